@@ -1,0 +1,1 @@
+"""The ``stgl`` command: arguments and printing only."""

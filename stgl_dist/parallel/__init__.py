@@ -1,0 +1,1 @@
+"""All that knows about MPI ranks and Dask sessions."""

@@ -1,0 +1,148 @@
+"""Reaching a Dask cluster, and checking that its workers can do the job."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from stgl_dist._version import __version__
+from stgl_dist.errors import InputError, SetupError
+from stgl_dist.storage.manifest import write_bytes
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 120
+
+
+@contextmanager
+def dask_client(client: Any = None, workers: int | None = None) -> Iterator[Any]:
+    """Yield a client, or None if neither argument is given; close only what was opened here.
+
+    ``client`` is a ``distributed.Client``, a scheduler's address or a scheduler file.
+    ``workers`` starts that many processes on loopback. TLS comes from Dask's configuration.
+    """
+    if client is not None and workers is not None:
+        raise InputError("give a Dask scheduler or a number of workers, not both")
+    if workers is not None and workers < 1:
+        raise InputError(f"the number of workers must be at least 1, not {workers}")
+    with ExitStack() as stack:
+        if workers is not None:
+            from distributed import Client
+
+            client = stack.enter_context(Client(stack.enter_context(local_cluster(workers))))
+        elif isinstance(client, str | os.PathLike):
+            client = stack.enter_context(_connect(os.fspath(client)))
+        yield client
+
+
+def local_cluster(workers: int) -> Any:
+    """Single-threaded worker processes that listen on loopback alone."""
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=50,
+    )
+
+
+def _connect(where: str) -> Any:
+    from distributed import Client
+
+    is_file = "://" not in where and (":" not in where or Path(where).is_file())
+    if is_file and not Path(where).is_file():
+        raise SetupError(f"the Dask scheduler file {where} does not exist; start the scheduler")
+    target = {"scheduler_file" if is_file else "address": where}
+    try:
+        return Client(**target, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise SetupError(
+            f"cannot reach the Dask scheduler at {where} ({error}). "
+            "Check the address, and that the scheduler runs"
+        ) from error
+
+
+def check_workers(client: Any, folder: Path) -> None:
+    """Refuse, before any work, workers that run another version or cannot see ``folder``."""
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except TimeoutError:
+        raise SetupError(
+            f"the Dask scheduler had no worker for {_WORKER_SECONDS} s; start some"
+        ) from None
+    token = folder / f".probe-{os.urandom(6).hex()}"
+
+    # Nested, so that it is sent by value and runs where stgl_dist is not installed.
+    def probe(path: str) -> tuple[str, bool]:
+        import importlib
+        import pathlib
+
+        try:
+            version = importlib.import_module("stgl_dist").__version__
+        except ImportError:
+            version = "none"
+        return version, pathlib.Path(path).exists()
+
+    write_bytes(token)
+    try:
+        answers = client.run(probe, str(token))
+    finally:
+        token.unlink()
+    for worker, (version, sees) in answers.items():
+        if version != __version__:
+            raise SetupError(
+                f"Dask worker {worker} has stgl_dist version {version}, and this process has "
+                f"{__version__}. Install the same version on the workers"
+            )
+        if not sees:
+            raise SetupError(
+                f"Dask worker {worker} cannot see {folder}. "
+                "Put the input and the output on a file system that the workers share"
+            )
+
+
+def run_tasks(
+    client: Any, task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
+) -> Iterator[tuple[int, Any]]:
+    """Yield ``(position, task(*args))`` as tasks end; in this process if ``client`` is None.
+
+    Tasks must be safe to repeat: Dask runs a lost worker's tasks again.
+    """
+    if client is None:
+        yield from enumerate(task(*args) for args in arguments)
+        return
+    import queue
+
+    from distributed import KilledWorker
+
+    ended: queue.SimpleQueue[int] = queue.SimpleQueue()
+    futures = [client.submit(task, *args, pure=False) for args in arguments]
+    for position, future in enumerate(futures):
+        future.add_done_callback(lambda _, position=position: ended.put(position))
+    try:
+        for _ in futures:
+            while True:
+                if client.status != "running":
+                    raise SetupError(
+                        "the Dask scheduler went away. Finished work is kept: "
+                        "start a scheduler, and run again with --resume"
+                    )
+                try:
+                    position = ended.get(timeout=0.5)
+                except queue.Empty:
+                    continue
+                if not futures[position].cancelled():
+                    break
+                threading.Event().wait(1)  # a lost connection cancels before it changes status
+                if client.status == "running":
+                    raise SetupError("a Dask task was cancelled; run again with --resume")
+            yield position, futures[position].result()
+    except KilledWorker as error:
+        raise SetupError(f"Dask workers keep dying, perhaps short of memory: {error}") from error
+    finally:
+        if client.status == "running":
+            client.cancel([future for future in futures if not future.done()])

@@ -1,0 +1,62 @@
+"""Rows of a distributed array that a rank needs and does not own."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from stgl_dist.parallel.layout import Layout
+
+
+def _spans(counts: np.ndarray) -> dict[int, slice]:
+    ends = np.cumsum(counts)
+    return {int(p): slice(ends[p] - counts[p], ends[p]) for p in np.flatnonzero(counts)}
+
+
+def _as_slice(rows: np.ndarray) -> np.ndarray | slice:
+    """A run of consecutive rows can be sent with no copy."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
+
+
+class Halo:
+    """A fixed pattern of exchange, with neighbouring ranks only. All of it is collective.
+
+    ``ghosts`` are sorted, distinct global rows of ``layout`` that other ranks own.
+    """
+
+    def __init__(self, layout: Layout, ghosts: np.ndarray) -> None:
+        self.team, self.ghosts = layout.team, ghosts.astype(np.int64, copy=False)
+        counts = np.diff(np.searchsorted(self.ghosts, layout.offsets))
+        wanted, asked = self.team.alltoall(self.ghosts, counts)
+        self._theirs = _spans(counts)
+        self._mine = {
+            p: _as_slice(wanted[span] - layout.start) for p, span in _spans(asked).items()
+        }
+        self._asked = asked
+
+    def fetch(self, local: np.ndarray) -> Callable[[], np.ndarray]:
+        """Start to fetch the ghost rows; call the result to wait for them."""
+        ghosts = np.empty((len(self.ghosts), *local.shape[1:]), local.dtype)
+        wait = self.team.swap(
+            {p: np.ascontiguousarray(local[rows]) for p, rows in self._mine.items()},
+            {p: ghosts[span] for p, span in self._theirs.items()},
+        )
+
+        def finish() -> np.ndarray:
+            wait()
+            return ghosts
+
+        return finish
+
+    def give(self, ghosts: np.ndarray) -> Callable[[np.ndarray], None]:
+        """Start to send ghost rows to their owners; the result adds what came to local rows."""
+        arrived = {
+            p: np.empty((self._asked[p], *ghosts.shape[1:]), ghosts.dtype) for p in self._mine
+        }
+        wait = self.team.swap({p: ghosts[span] for p, span in self._theirs.items()}, arrived)
+
+        def finish(local: np.ndarray) -> None:
+            wait()
+            for p, rows in self._mine.items():
+                local[rows] += arrived[p]
+
+        return finish

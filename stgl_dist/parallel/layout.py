@@ -1,0 +1,139 @@
+"""Which rank owns which rows. Row ``t * n + i`` is vertex i in view t."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.parallel.team import Team
+
+_ROW_COST = 4.0  # the dense work on a row, in stored entries
+
+
+class Segment(NamedTuple):
+    """Vertices ``start:stop`` of view ``t``, which are ``rows`` of a rank's local arrays."""
+
+    t: int
+    start: int
+    stop: int
+    rows: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Rank p owns rows ``offsets[p]:offsets[p + 1]``, which may be none, of views of n rows."""
+
+    team: Team
+    n: int
+    offsets: np.ndarray
+
+    @classmethod
+    def even(cls, team: Team, n: int, n_views: int = 1) -> "Layout":
+        """Equal numbers of rows; with one view, a partition of the vertices."""
+        return cls(team, n, np.arange(team.size + 1) * (n * n_views) // team.size)
+
+    @classmethod
+    def balanced(cls, team: Team, snapshots: Snapshots, *, skip_last: bool = False) -> "Layout":
+        """One view a snapshot, in equal shares of the stored entries. Collective."""
+        n, M = snapshots.n_vertices, len(snapshots)
+        used = M - skip_last
+        costs = np.where(np.arange(M) < used, snapshots.entries, 0) + _ROW_COST * n
+        before = np.concatenate([[0], np.cumsum(costs)])
+        target = before[-1] * team.rank / team.size
+        t = int(np.searchsorted(before, target, side="right")) - 1
+        with team.together():
+            cost = target - before[t]
+            row = snapshots._row_at(t, cost, _ROW_COST) if t < used else int(cost / _ROW_COST)
+        return cls(team, n, np.array([*team.allgather(t * n + row), M * n], np.int64))
+
+    @property
+    def n_views(self) -> int:
+        return int(self.offsets[-1]) // self.n
+
+    @property
+    def start(self) -> int:
+        return int(self.offsets[self.team.rank])
+
+    @property
+    def stop(self) -> int:
+        return int(self.offsets[self.team.rank + 1])
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        """This rank's share of each view that it touches."""
+        n, found = self.n, []
+        for t in range(self.start // n, -(-self.stop // n) if self.size else 0):
+            low, high = max(self.start, t * n), min(self.stop, (t + 1) * n)
+            rows = slice(low - self.start, high - self.start)
+            found.append(Segment(t, low - t * n, high - t * n, rows))
+        return found
+
+    def owners(self, rows: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.offsets, rows, side="right") - 1
+
+    def view_sums(self, values: np.ndarray) -> np.ndarray:
+        """Sum local rows within each view, over all ranks: shape (n_views, ...). Collective."""
+        sums = np.zeros((self.n_views, *values.shape[1:]))
+        for segment in self.segments:
+            sums[segment.t] = values[segment.rows].sum(axis=0)
+        return self.team.sum(sums)
+
+    def spread(self, per_view: np.ndarray) -> np.ndarray:
+        """Each local row's entry of an array that has one entry a view."""
+        views = np.array([segment.t for segment in self.segments], np.intp)
+        lengths = np.array([segment.stop - segment.start for segment in self.segments], np.intp)
+        return np.repeat(per_view[views], lengths, axis=0)
+
+    def parity(self, odd: int) -> "Layout":
+        """The even or odd views alone, renumbered 0, 1, ..., each row with the same owner."""
+        views, within = np.divmod(self.offsets, self.n)
+        offsets = (views + 1 - odd) // 2 * self.n + np.where(views % 2 == odd, within, 0)
+        return Layout(self.team, self.n, offsets)
+
+    def move(self, values: np.ndarray, target: "Layout") -> np.ndarray:
+        """Redistribute local rows to another layout, which may end earlier. Collective."""
+        counts = np.diff(np.clip(target.offsets, self.start, self.stop))
+        return self.team.alltoall(values[: counts.sum()], counts)[0]
+
+    def _vertex_slices(self) -> list[slice]:
+        """Local rows, cut and ordered by the rank that owns their vertex in an even partition."""
+        cuts = Layout.even(self.team, self.n).offsets
+        return [
+            slice(*(np.clip(cuts[p : p + 2], s.start, s.stop) - s.start + s.rows.start))
+            for p in range(self.team.size)
+            for s in self.segments
+        ]
+
+    def to_vertices(self, values: np.ndarray) -> np.ndarray:
+        """Regroup local rows as (n_views, my vertices, ...), by ``Layout.even``. Collective."""
+        mine = Layout.even(self.team, self.n).size
+        if self.team.size > 1:
+            pieces = [values[rows] for rows in self._vertex_slices()]
+            counts = np.array([len(piece) for piece in pieces], np.int64)
+            values = self.team.alltoall(
+                np.concatenate([values[:0], *pieces]),
+                counts.reshape(self.team.size, len(self.segments)).sum(axis=1),
+            )[0]
+        return values.reshape(self.n_views, mine, *values.shape[1:])
+
+    def from_vertices(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`to_vertices`. Collective."""
+        values = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+        if self.team.size == 1:
+            return values
+        mine = Layout.even(self.team, self.n)
+        views, within = np.divmod(self.offsets, self.n)
+        before = views * mine.size + np.clip(within - mine.start, 0, mine.size)
+        arrived = self.team.alltoall(values, np.diff(before))[0]
+        out, done = np.empty_like(arrived), 0
+        for rows in self._vertex_slices():
+            length = rows.stop - rows.start
+            out[rows] = arrived[done : done + length]
+            done += length
+        return out

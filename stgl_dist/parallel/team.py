@@ -1,0 +1,69 @@
+"""The processes that share a run. Numerical code is written once, against :class:`Team`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Team:
+    """A team of one. Every method is collective in the MPI subclass.
+
+    ``traffic`` counts this process's reductions, messages and bytes sent.
+    """
+
+    rank = 0
+    size = 1
+    comm: Any = None
+
+    def __init__(self) -> None:
+        self.traffic = {"reductions": 0, "messages": 0, "bytes": 0}
+
+    def sum(self, values: Any) -> Any:
+        """The elementwise sum over all ranks of a number or a small array."""
+        return values
+
+    def max(self, values: Any) -> Any:
+        return values
+
+    def allgather(self, item: T) -> list[T]:
+        """Every rank's small object, in rank order."""
+        return [item]
+
+    def broadcast(self, item: T) -> T:
+        """Rank 0's small object."""
+        return item
+
+    def alltoall(self, rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Send the next ``counts[p]`` rows to each rank p; return what came, and its counts."""
+        return rows, counts
+
+    def swap(
+        self, send: Mapping[int, np.ndarray], receive: Mapping[int, np.ndarray]
+    ) -> Callable[[], None]:
+        """Start to exchange contiguous arrays with other ranks; call the result to wait."""
+        return lambda: None
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Around work with no communication: an error on any rank is raised on all."""
+        yield
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Run ``work`` on rank 0 alone; all ranks get its result or its error."""
+        result: Any = None
+        with self.together():
+            if self.rank == 0:
+                result = work()
+        return self.broadcast(result)
+
+    def route(self, owners: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+        """Send row i of each column to rank ``owners[i]``; rows arrive in the senders' order."""
+        if self.size == 1:
+            return list(columns)
+        order = np.argsort(owners, kind="stable")
+        counts = np.bincount(owners, minlength=self.size)
+        return [self.alltoall(column[order], counts)[0] for column in columns]

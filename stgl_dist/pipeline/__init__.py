@@ -1,0 +1,1 @@
+"""The stages of a run, in order, with their checkpoints."""

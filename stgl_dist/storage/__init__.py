@@ -1,0 +1,1 @@
+"""What stores, checkpoints and results share on disk: locks, atomic folders, checksums."""

@@ -1,0 +1,151 @@
+"""Versioned manifests, and the checksums by which they vouch for the files beside them."""
+
+import hashlib
+import io
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stgl_dist.errors import StorageError
+
+Checksum = list[int]  # [offset, length, CRC-32] of a span of a file
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into an error that names the place."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise StorageError(
+            f"cannot write {path}: {cause}. Free some space or choose another output"
+        ) from error
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def to_json(content: Any, indent: int | None = None) -> str:
+    """JSON text, with NumPy values as plain numbers and anything else as a string."""
+    return json.dumps(content, indent=indent, default=_plain)
+
+
+def fingerprint(*content: Any) -> str:
+    """A digest of anything that JSON can hold."""
+    text = json.dumps(json.loads(to_json(content)), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def write_bytes(path: Path, *pieces: bytes | memoryview) -> Checksum:
+    """Write a file whole or not at all."""
+    partial = path.with_name(f".{path.name}.{os.urandom(6).hex()}.tmp")
+    length = crc = 0
+    with writing(path):
+        try:
+            with partial.open("wb") as file:
+                for piece in pieces:
+                    length += file.write(piece)
+                    crc = zlib.crc32(piece, crc)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    return [0, length, crc]
+
+
+def array_header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
+    """What precedes the numbers in a ``.npy`` file."""
+    header = io.BytesIO()
+    fields = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))}
+    np.lib.format.write_array_header_1_0(header, fields)
+    return header.getvalue()
+
+
+def raw_bytes(array: np.ndarray) -> memoryview:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def write_array(path: Path, array: np.ndarray) -> Checksum:
+    return write_bytes(path, array_header(array.shape, array.dtype), raw_bytes(array))
+
+
+def damaged(path: Path, how: str) -> StorageError:
+    return StorageError(f"{path} is damaged ({how}). Restore it from a copy, or make it again")
+
+
+def check_length(path: Path, length: int) -> None:
+    if not path.is_file():
+        raise damaged(path, "it is missing")
+    if (found := path.stat().st_size) != length:
+        raise damaged(path, f"it has {found} bytes, not {length}")
+
+
+def read_array(path: Path, checksum: Checksum) -> np.ndarray:
+    """Read and verify a whole ``.npy`` file in one pass, with no second copy."""
+    check_length(path, checksum[1])
+    content = np.fromfile(path, np.uint8)
+    if zlib.crc32(content.data) != checksum[2]:
+        raise damaged(path, "its checksum is wrong")
+    header = io.BytesIO(content[:1024].tobytes())
+    np.lib.format.read_magic(header)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(header)
+    return content[header.tell() :].view(dtype).reshape(shape)
+
+
+def checksum_of(path: Path, offset: int = 0, length: int | None = None) -> Checksum:
+    """Checksum a span of a file (by default all of it) in bounded memory."""
+    length = path.stat().st_size - offset if length is None else length
+    crc = 0
+    with path.open("rb") as file:
+        file.seek(offset)
+        for done in range(0, length, 1 << 22):
+            crc = zlib.crc32(file.read(min(1 << 22, length - done)), crc)
+    return [offset, length, crc]
+
+
+def verify(path: Path, spans: list[Checksum]) -> None:
+    """Refuse a file unless it consists of exactly these spans."""
+    check_length(path, sum(span[1] for span in spans))
+    if any(checksum_of(path, span[0], span[1]) != list(span) for span in spans):
+        raise damaged(path, "its checksum is wrong")
+
+
+def write_manifest(path: Path, kind: str, version: int, content: dict[str, Any]) -> dict[str, Any]:
+    manifest = {"format": kind, "format_version": version, **content}
+    manifest["checksum"] = fingerprint(manifest)
+    write_bytes(path, to_json(manifest, indent=1).encode(), b"\n")
+    return manifest
+
+
+def read_manifest(path: Path, kind: str, version: int) -> dict[str, Any]:
+    """Read a manifest of format ``kind``, no newer than ``version``."""
+    try:
+        manifest = json.loads(path.read_bytes())
+        found = manifest["format"], int(manifest["format_version"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise StorageError(
+            f"{path.parent} is not a finished {kind}: it has no {path.name}"
+        ) from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise damaged(path, f"it is no {kind} manifest: {error}") from None
+    if found[0] != kind:
+        raise damaged(path, f"its format is {found[0]!r}, not {kind!r}")
+    if found[1] > version:
+        raise StorageError(
+            f"{path} has format version {found[1]}, and this stgl_dist reads up to {version}. "
+            "Upgrade stgl_dist"
+        )
+    if manifest.get("checksum") != fingerprint(
+        {key: value for key, value in manifest.items() if key != "checksum"}
+    ):
+        raise damaged(path, "its checksum is wrong")
+    return dict(manifest)

@@ -1,0 +1,148 @@
+"""An output folder that appears whole or not at all, and that one job at a time may write."""
+
+import ctypes
+import errno
+import fcntl
+import os
+import shutil
+from pathlib import Path
+from typing import Self
+
+from stgl_dist.errors import StorageError
+from stgl_dist.log import logger
+from stgl_dist.storage.manifest import writing
+
+_MANIFESTS = ("store.json", "summary.json")
+
+
+class Output:
+    """Locks ``path`` and gives a work folder beside it, ``.NAME.partial``.
+
+    Entering refuses a path that is read-only, locked, or there already (unless ``overwrite``).
+    The work folder starts empty unless ``resume``; it outlives a failure unless ``keep`` is
+    false, and is removed once :meth:`commit` has moved the finished folder into place.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        resume: bool = False,
+        keep: bool = True,
+    ) -> None:
+        self.path = Path(path).expanduser().resolve()
+        self.work = self.path.parent / f".{self.path.name}.partial"
+        self._lock_path = self.path.parent / f".{self.path.name}.lock"
+        self._retired = self.path.parent / f".{self.path.name}.old"
+        self._overwrite, self._resume, self._keep = overwrite, resume, keep
+
+    def __enter__(self) -> Self:
+        with writing(self.path):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._lock()
+            try:
+                self._recover()
+                self._check_replaceable()
+                if not self._resume:
+                    shutil.rmtree(self.work, ignore_errors=True)
+                self.work.mkdir(exist_ok=True)
+            except BaseException:
+                self._unlock()
+                raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self.work.is_dir() and not (self._keep and any(self.work.iterdir())):
+            shutil.rmtree(self.work, ignore_errors=True)
+        self._unlock()
+
+    def commit(self, folder: Path) -> None:
+        """Make ``folder``, which lies in the work folder or is it, the output."""
+        with writing(self.path):
+            flush(folder)
+            if not self.path.exists():
+                folder.rename(self.path)
+            elif not _exchange(folder, self.path):
+                self.path.rename(self._retired)
+                folder.rename(self.path)
+            _fsync(self.path.parent)
+        for leftover in (self._retired, self.work):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+    def _lock(self) -> None:
+        # The kernel drops the lock with its process, so a dead job never blocks a new one.
+        while True:
+            self._descriptor = os.open(self._lock_path, os.O_CREAT | os.O_RDWR, 0o666)
+            try:
+                fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    os.close(self._descriptor)
+                    raise StorageError(
+                        f"another job is writing {self.path}. Wait for it, or choose another output"
+                    ) from None
+                logger.warning("%s cannot be locked (%s): run one job on it", self.path, error)
+            if os.fstat(self._descriptor).st_nlink:  # else its last holder just removed it
+                return
+            os.close(self._descriptor)
+
+    def _unlock(self) -> None:
+        self._lock_path.unlink(missing_ok=True)
+        os.close(self._descriptor)
+
+    def _recover(self) -> None:
+        """Undo a replacement that was killed between its two renames."""
+        if self._retired.exists() and not self.path.exists():
+            self._retired.rename(self.path)
+        shutil.rmtree(self._retired, ignore_errors=True)
+
+    def _check_replaceable(self) -> None:
+        if not self.path.exists():
+            return
+        if self.path == Path.cwd() or os.path.ismount(self.path):
+            raise StorageError(
+                f"{self.path} is the current folder or a mount point; name a new folder in it"
+            )
+        if not os.access(self.path, os.W_OK):
+            raise StorageError(f"{self.path} is read-only. Choose another output")
+        if self.path.is_dir() and not any(self.path.iterdir()):
+            return
+        if not any(_is_ours(self.path / name) for name in _MANIFESTS):
+            raise StorageError(
+                f"{self.path} exists and is no store or result, so it is never replaced. "
+                "Choose another output"
+            )
+        if not self._overwrite:
+            raise StorageError(
+                f"{self.path} exists. Pass --overwrite (overwrite=True) to replace it, "
+                "or choose another output"
+            )
+
+
+def _is_ours(manifest: Path) -> bool:
+    if not manifest.is_file():
+        return False
+    with manifest.open("rb") as file:
+        return b'"format": "stgl ' in file.read(200)
+
+
+def _fsync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def flush(folder: Path) -> None:
+    """Push a folder to the disk, so that a power cut cannot leave names without contents."""
+    for path in (*folder.rglob("*"), folder):
+        _fsync(path)
+
+
+def _exchange(one: Path, other: Path) -> bool:
+    """Swap two folders in one step, where the system and the file system can."""
+    call = getattr(ctypes.CDLL(None), "renameat2", None)
+    at_cwd, exchange = -100, 2
+    return call is not None and call(at_cwd, bytes(one), at_cwd, bytes(other), exchange) == 0
