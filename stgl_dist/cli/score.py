@@ -1,0 +1,62 @@
+"""``stgl score``."""
+
+import argparse
+import math
+from typing import Any
+
+from stgl_dist.cli.console import Report
+from stgl_dist.errors import InputError
+
+HELP = "compare a result with true labels, or show each community's coherence"
+EXAMPLES = """\
+stgl score out
+stgl score out --truth store
+stgl score out --truth classes.csv --ignore Teachers"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="OUT", help="a result of `stgl cluster`")
+    parser.add_argument(
+        "--truth",
+        metavar="FILE",
+        help="a generated store, another result, a .npy file, or a table of vertex,label or "
+        "snapshot,vertex,label or time,vertex,label",
+    )
+    parser.add_argument(
+        "--ignore",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help="leave vertices with this true label out (may be repeated)",
+    )
+
+
+def run(args: argparse.Namespace) -> Report:
+    from stgl_dist.results.result import load_result
+    from stgl_dist.results.scores import score
+
+    if args.ignore and args.truth is None:
+        raise InputError("--ignore names a true label, so it needs --truth")
+    result = load_result(args.result)
+    scores: Any = score(result, args.truth, ignore=args.ignore)
+    data = {"coherence": scores.coherence}
+    if args.truth is None:
+        lines = ["cluster  mean size  coherence"]
+        for c, (sizes, share) in enumerate(zip(result.sizes.T, scores.coherence, strict=True)):
+            lines.append(f"{c:7}  {sizes.sum() / max((sizes > 0).sum(), 1):9.1f}  {share:9.3f}")
+        lines.append("Coherence is the share of a community's edge weight that stays together.")
+        return Report(lines, data)
+    data |= {"ari": scores.ari, "nmi": scores.nmi, "n_scored": scores.n_scored}
+    for name in ("ari_by_snapshot", "nmi_by_snapshot"):  # JSON has no NaN
+        data[name] = [None if math.isnan(x) else x for x in getattr(scores, name).tolist()]
+    times = [str(time) for time in result.times]
+    width = max(map(len, [*times, "time"]))
+    lines = [f"snapshot  {'time':>{width}}     ARI     NMI"]
+    for t, pair in enumerate(zip(data["ari_by_snapshot"], data["nmi_by_snapshot"], strict=True)):
+        cells = "".join(f"{'-':>8}" if x is None else f"{x:8.3f}" for x in pair)
+        lines.append(f"{t:8}  {times[t]:>{width}}{cells}")
+    lines.append(
+        f"ARI {scores.ari:.3f} and NMI {scores.nmi:.3f} over all {scores.n_scored:,} active "
+        "(vertex, snapshot) pairs with a true label"
+    )
+    return Report(lines, data)
