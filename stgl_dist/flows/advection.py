@@ -1,0 +1,229 @@
+"""Seeding particles and moving them: classical Runge-Kutta, with a step checked against SciPy."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stgl_dist.errors import InputError
+from stgl_dist.flows.clock import Clock
+from stgl_dist.flows.grid import OUTSIDE, Grid
+from stgl_dist.flows.source import BEACHED, TASK_PARTICLES, Options, Plan, Step, Workshop
+from stgl_dist.jit import kernel
+from stgl_dist.seeding import stream
+
+OPTIONS = ("particles", "walls", "diffusion", "substeps")
+_PARTICLES = 50
+_PROBES, _QUANTILE = 128, 0.95  # the worst few may sit on a separatrix, where no step is enough
+_MOST_SUBSTEPS = 4096
+_NOISY_SUBSTEPS = 16
+
+
+class Field(ABC):
+    """A velocity field on a grid's domain."""
+
+    block = 4096  # particles moved at once; these stay in the processor's cache
+    tolerance = 1e-3  # of a box's width, after one step
+
+    @abstractmethod
+    def velocity(self, t: float, points: np.ndarray, out: np.ndarray) -> None:
+        """Fill ``out`` (d, N) with the rate of change of ``points``; NaN where there is none."""
+
+    def on_land(self, points: np.ndarray) -> np.ndarray | None:
+        """Which points are on land, if there is any."""
+        return None
+
+    def per_length(self, points: np.ndarray) -> np.ndarray | float:
+        """Coordinate units in one unit of length, at each point."""
+        return 1.0
+
+
+@kernel
+def _stage(
+    x: np.ndarray, k: np.ndarray, weight: float, reach: float, total: np.ndarray, y: np.ndarray
+) -> None:
+    for i in range(len(x)):
+        total[i] += weight * k[i]
+        y[i] = x[i] + reach * k[i]
+
+
+@kernel
+def _finish(x: np.ndarray, k: np.ndarray, weight: float, total: np.ndarray) -> None:
+    for i in range(len(x)):
+        x[i] += total[i] + weight * k[i]
+        total[i] = 0.0
+
+
+@kernel
+def _reflect(x: np.ndarray, lower: float, length: float) -> None:
+    for i in range(len(x)):
+        turns = (x[i] - lower) * (0.5 / length)
+        x[i] = lower + 2 * length * abs(turns - np.rint(turns))
+
+
+@dataclass
+class Advection(Step):
+    """Step ``index``, from ``begin`` to ``end``. ``diffusion`` has shape (d, 1)."""
+
+    field: Field
+    grid: Grid
+    index: int
+    begin: float
+    end: float
+    particles: int
+    seed: int = 0
+    substeps: int = 1
+    diffusion: np.ndarray | None = None
+
+    def moves(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        points = self.grid.seed(stream(self.seed, self.index), start, stop, self.particles)
+        first = np.repeat(np.arange(start, stop), self.particles)
+        if (land := self.field.on_land(points)) is not None:
+            points, first = points[:, ~land], first[~land]
+        noise = np.random.default_rng([self.seed, self.index, start])
+        last = np.empty(len(first), np.int64)
+        for low in range(0, len(first), self.field.block):
+            block = slice(low, low + self.field.block)
+            ends = self.advect(points[:, block], noise)
+            last[block] = self.grid.locate(ends)
+            if (land := self.field.on_land(ends)) is not None:
+                last[block][land & (last[block] != OUTSIDE)] = BEACHED
+        return first, last
+
+    def advect(self, points: np.ndarray, noise: np.random.Generator | None = None) -> np.ndarray:
+        """Where the points are at the end. Without ``noise``, neither diffusion nor walls act."""
+        X = np.array(points, np.float64, order="C")
+        K, Y, total = np.empty_like(X), np.empty_like(X), np.zeros(X.size)
+        x, k, y = X.reshape(-1), K.reshape(-1), Y.reshape(-1)
+        h, velocity = (self.end - self.begin) / self.substeps, self.field.velocity
+        for substep in range(self.substeps):
+            t = self.begin + substep * h
+            self._disturb(X, h / 2 if substep == 0 else h, noise)
+            velocity(t, X, K)
+            _stage(x, k, h / 6, h / 2, total, y)
+            velocity(t + h / 2, Y, K)
+            _stage(x, k, h / 3, h / 2, total, y)
+            velocity(t + h / 2, Y, K)
+            _stage(x, k, h / 3, h, total, y)
+            velocity(min(t + h, self.end), Y, K)
+            _finish(x, k, h / 6, total)
+        self._disturb(X, h / 2, noise)
+        return X
+
+    def _disturb(self, X: np.ndarray, h: float, noise: np.random.Generator | None) -> None:
+        if noise is None:
+            return
+        if self.diffusion is not None:
+            size = np.sqrt(2 * self.diffusion * h) * self.field.per_length(X)
+            X += size * noise.standard_normal(X.shape)
+        for axis, x in zip(self.grid.axes, X, strict=True):
+            if axis.edge == "wall":
+                _reflect(x, axis.lower, axis.length)
+
+
+def _reference(step: Advection, points: np.ndarray) -> np.ndarray:
+    """The ends of the points' paths by SciPy, far more exactly than the step must be."""
+    from scipy.integrate import DOP853
+
+    widths, out = step.grid.widths, np.empty(points.shape)
+
+    def rate(t: float, moved: np.ndarray) -> np.ndarray:
+        at = points + moved.reshape(points.shape) * widths
+        step.field.velocity(min(step.begin + t, step.end), np.ascontiguousarray(at), out)
+        return (np.where(np.isfinite(out), out, 0) / widths).ravel()
+
+    length, atol = step.end - step.begin, step.field.tolerance * 1e-4
+    # Bounded, because the solver can step over a brief event or crawl along a discontinuity.
+    solver = DOP853(rate, 0, np.zeros(points.size), length, length / 8, rtol=1e-11, atol=atol)
+    while solver.status == "running" and solver.nfev < 50 * _MOST_SUBSTEPS:
+        solver.step()
+    if solver.status != "finished":
+        raise InputError(
+            "SciPy cannot integrate this flow accurately over one step: the velocity is "
+            "discontinuous, random or singular, or the step is far too long. Shorten the step, "
+            "or set --substeps (substeps=) to go on unchecked"
+        )
+    return points + solver.y.reshape(points.shape) * widths
+
+
+def check_step(step: Advection, substeps: int | None) -> tuple[int, float | None]:
+    """Enough substeps (or those given) and their error in box widths; None if it is unknown."""
+    points = step.grid.sample(_PROBES)
+    for more in (4, 64):  # keep probes that start in water and stay in the domain
+        if (land := step.field.on_land(points)) is not None:
+            points = points[:, ~land]
+        points = points[:, step.grid.locate(replace(step, substeps=64).advect(points)) != OUTSIDE]
+        if points.shape[1] >= _PROBES // 4 or more == 64:
+            break
+        points = step.grid.sample(_PROBES * 8)
+    if not points.size:
+        return substeps or 64, None
+    try:
+        exact = _reference(step, points)
+    except InputError:
+        if substeps is None:
+            raise
+        return substeps, None
+    count = substeps or (1 if step.diffusion is None else _NOISY_SUBSTEPS)
+    while True:
+        errors = abs(replace(step, substeps=count).advect(points) - exact) / step.grid.widths
+        worst = np.nan_to_num(errors, nan=1e9, posinf=1e9).max(axis=0)
+        error = float(np.quantile(worst, _QUANTILE))
+        if substeps or error <= step.field.tolerance or count >= _MOST_SUBSTEPS:
+            return count, error
+        count = min(math.ceil(1.25 * count), _MOST_SUBSTEPS)
+
+
+def _diffusion(given: Any, dimension: int) -> np.ndarray | None:
+    try:
+        values = np.array(given.split(",") if isinstance(given, str) else given, float).ravel()
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if given is None:
+        return None
+    if len(values) not in (1, dimension) or not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError(
+            f"diffusion must be one number or {dimension}, none negative, not {given!r}"
+        )
+    return np.resize(values, (dimension, 1)) if values.any() else None
+
+
+def plan_advection(
+    fields: Sequence[Field], grid: Grid, clock: Clock, times: np.ndarray, options: Options,
+    shop: Workshop, about: dict[str, Any], digest: Any,
+) -> Plan:  # fmt: skip
+    """Choose the substeps of each step, whose velocity is ``fields[t]``."""
+    particles = int(options.particles or _PARTICLES)
+    diffusion = _diffusion(options.diffusion, len(grid.axes))
+    steps = [
+        Advection(field, grid, t, times[t], times[t + 1], particles, options.seed, 1, diffusion)
+        for t, field in enumerate(fields)
+    ]
+    checks = shop.map("checking the step", check_step, [(s, options.substeps) for s in steps])
+    for step, (count, _) in zip(steps, checks, strict=True):
+        step.substeps = int(count)
+    errors = [error for _, error in checks if error is not None]
+    if len(errors) < len(steps):
+        shop.warnings.append(
+            f"the integrator could not be checked in {len(steps) - len(errors)} of {len(steps)} "
+            "steps: no probe stayed in the domain, or SciPy found no accurate path"
+        )
+    if max(errors, default=0) > 10 * fields[0].tolerance:
+        shop.warnings.append(
+            f"particles end up to {max(errors):.2g} box widths from SciPy's solution; "
+            "raise --substeps, or shorten the time step"
+        )
+    about = {
+        **about,
+        "particles": particles,
+        "seed": int(options.seed),
+        "diffusion": None if diffusion is None else diffusion.ravel().tolist(),
+        "substeps": [step.substeps for step in steps],
+        "step_error": float(f"{max(errors):.2g}") if errors else None,
+    }
+    chunks = math.ceil(grid.size / (TASK_PARTICLES // particles))
+    cuts = [grid.size * chunk // chunks for chunk in range(chunks + 1)]
+    return Plan(grid, clock, times, steps, [cuts] * len(steps), about, digest)

@@ -1,0 +1,160 @@
+"""``ulam``: from a flow of any kind to a store."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from stgl_dist.errors import InputError, StglWarning, StorageError
+from stgl_dist.flows import builtin
+from stgl_dist.flows.assembly import assemble, plan_fingerprint
+from stgl_dist.flows.source import Options, Plan, Workshop
+from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.graph.store import Store, is_store, parts_intact
+from stgl_dist.log import logger
+from stgl_dist.parallel.dask_session import check_workers, dask_client
+from stgl_dist.storage.manifest import writing
+from stgl_dist.storage.output import Output
+
+
+def ulam(
+    source: Any,
+    output: str | os.PathLike[str],
+    *,
+    boxes: int | str | Sequence[int] | None = None,
+    times: Any = None,
+    particles: int | None = None,
+    domain: str | Sequence[Sequence[float]] | None = None,
+    periodic: str | Sequence[str] = "",
+    walls: str | Sequence[str] = "",
+    diffusion: float | str | Sequence[float] | None = None,
+    substeps: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    variables: Mapping[str, str] | None = None,
+    select: Mapping[str, Any] | None = None,
+    allow_missing: bool = False,
+    max_gap: Any = None,
+    seed: int = 0,
+    client: Any = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+) -> Snapshots:
+    """Count how a flow moves particles between boxes, and write one snapshot for each time step.
+
+    Entry (i, j) of snapshot t is the number of particles that go from box i to box j during
+    step t. Boxes are numbered in C order over the axes. The counts do not depend on the number
+    of workers, and a run that was interrupted goes on from its finished parts.
+
+    Parameters
+    ----------
+    source
+        One of:
+
+        - ``"double-gyre"``, ``"bickley-jet"`` or ``"abc"``;
+        - a function ``velocity(t, x)`` that maps positions of shape (d, N) to velocities of
+          shape (d, N), or ``"file.py:function"``;
+        - gridded velocities: an ``xarray.Dataset``, or NetCDF or Zarr files (a path, folder,
+          pattern or list);
+        - trajectories: :class:`~stgl_dist.flows.Trajectories`, a data frame or Dataset, or
+          CSV, Parquet, NetCDF or Zarr files.
+    output : path
+        The store to write. Workers must see the folder that holds it.
+    boxes : "40x20", sequence of int, or int, optional
+        Boxes along each axis. By default they suit the source.
+    times : "start:stop:step", tuple of those three, or list of all M + 1 times, optional
+        Numbers, or dates and durations such as ``"2002-01-01:2002-01-31:3d"``. By default,
+        about ten steps over the data.
+    particles : int, default 50
+        Seeded in each box at each step.
+    domain : "0:2,0:1" or sequence of (lower, upper), optional
+        Required for a function; else the whole flow by default.
+    periodic, walls : "x,y" or sequence of str, optional
+        Axes that wrap around, and axes whose ends reflect. Through other ends particles leave.
+    diffusion : float or one for each axis, optional
+        D in ``dX = v dt + sqrt(2 D) dW``; in m^2/s for data with units.
+    substeps : int, optional
+        Runge-Kutta steps in a time step. By default, enough to agree with SciPy's solution.
+    parameters : dict, optional
+        Of a built-in flow, or keywords for a function.
+    variables : dict, optional
+        The data's names for any of u, v, w, x, y, z, lon, lat, time, mask and id.
+    select : dict, optional
+        A coordinate value for each further dimension of gridded data, as ``{"depth": 50}``.
+    allow_missing : bool, default False
+        Lose particles that meet a missing velocity off the land mask, in place of an error.
+    max_gap : number or duration, optional
+        The longest gap in a trajectory to interpolate across; by default three usual intervals.
+    seed : int, default 0
+    client : distributed.Client, scheduler address or scheduler file, optional
+    workers : int, optional
+        Start this many local Dask workers. With neither, the tasks run in this process.
+    overwrite : bool, default False
+        Replace an earlier store.
+    resume : bool, default False
+        Keep a finished store that was made from the same input and settings.
+
+    Returns
+    -------
+    Snapshots
+        The store, for :func:`stgl_dist.cluster`. ``info["flow"]`` holds the grid, and counts
+        of the particles and boxes that needed special treatment.
+    """
+    options = Options(
+        boxes, times, domain, periodic, seed, particles, walls, diffusion, substeps,
+        parameters, variables, select, allow_missing, max_gap,
+    )  # fmt: skip
+    planner = _planner(source)
+    with (
+        Output(output, overwrite=overwrite or resume, resume=True) as out,
+        dask_client(client, workers) as client,
+    ):
+        if client is not None:
+            check_workers(client, out.work)
+        with writing(out.path):
+            shop = Workshop(client, Path(tempfile.mkdtemp(prefix="input-", dir=out.work)))
+        try:
+            shop.folder.chmod(out.work.stat().st_mode)  # workers may run as another user
+            plan = planner(options, shop)
+            for note in shop.notes:
+                logger.info("%s", note)
+            if resume and _is_finished(out.path, plan, overwrite):
+                logger.info("%s is already finished", out.path)
+            else:
+                out.commit(assemble(plan, out.work, shop))
+        finally:
+            shutil.rmtree(shop.folder, ignore_errors=True)
+    store = Store(out.path)
+    for message in store.info["warnings"]:
+        warnings.warn(message, StglWarning, stacklevel=2)
+    return store
+
+
+def _is_finished(path: Path, plan: Plan, overwrite: bool) -> bool:
+    if not (path.is_dir() and any(path.iterdir())):
+        return False
+    try:
+        store = Store(path) if is_store(path) else None
+    except StorageError:
+        store = None
+    if store and store.info.get("flow", {}).get("fingerprint") == plan_fingerprint(plan):
+        return all(parts_intact(path, parts) for parts in store._parts)
+    if not overwrite:
+        raise StorageError(
+            f"{path} was made from another input or other settings, so it cannot be resumed. "
+            "Pass --overwrite (overwrite=True) to replace it, or choose another output"
+        )
+    return False
+
+
+def _planner(source: Any) -> Callable[[Options, Workshop], Plan]:
+    if isinstance(source, str):
+        name = source.lower().replace("_", "-")
+        name = builtin.ALIASES.get(name, name)
+        if name in builtin.FLOWS:
+            return partial(builtin.plan_builtin, name)
+    raise InputError(f"{source} is no built-in flow")

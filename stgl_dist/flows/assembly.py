@@ -1,0 +1,156 @@
+"""Counting: one task for each time step and chunk of boxes, which writes its own rows."""
+
+import shutil
+from collections import Counter
+from dataclasses import asdict
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from stgl_dist._version import __version__
+from stgl_dist.errors import InputError, StorageError
+from stgl_dist.flows.source import FATES, Plan, Step, Workshop
+from stgl_dist.graph.store import finish_store, parts_intact, write_rows
+from stgl_dist.jit import kernel
+from stgl_dist.log import logger
+from stgl_dist.storage import manifest as files
+
+_RECEIPT = "stgl receipt", 1
+_N_FATES = len(FATES)
+_SHORT_ROW = 32
+
+
+@kernel
+def _count(
+    first: np.ndarray, last: np.ndarray, start: int, indptr: np.ndarray, lost: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Column indices, counts, and the totals of each fate. Rows' lengths go to ``indptr[1:]``."""
+    indices, counts = np.empty(len(last), np.int32), np.empty(len(last), np.int32)
+    fates = np.zeros(_N_FATES, np.int64)
+    low = size = 0
+    while low < len(first):
+        row, high, begin = first[low] - start, low, size
+        while high < len(first) and first[high] == first[low]:
+            high += 1
+        for i in range(low, high):
+            box = last[i]
+            if box < 0:
+                lost[row] += 1
+                fates[-1 - box] += 1
+                continue
+            at = size  # a row has few entries, so it is kept sorted by insertion
+            if size - begin > _SHORT_ROW:
+                at = begin + np.searchsorted(indices[begin:size], box, side="right")
+            while at > begin and indices[at - 1] > box:
+                at -= 1
+            if at > begin and indices[at - 1] == box:
+                counts[at - 1] += 1
+                continue
+            for e in range(size, at, -1):
+                indices[e], counts[e] = indices[e - 1], counts[e - 1]
+            indices[at], counts[at] = box, 1
+            size += 1
+        indptr[row + 1], low = size - begin, high
+    return indices[:size], counts[:size], fates
+
+
+def count_chunk(folder: Path, step: Step, t: int, start: int, stop: int, n: int) -> dict[str, Any]:
+    """Write rows ``start:stop`` of snapshot ``t``, unless a receipt shows that they are there."""
+    store, receipt = folder / "store", folder / "receipts" / f"{t}-{start}.json"
+    try:
+        earlier = files.read_manifest(receipt, *_RECEIPT)
+        if parts_intact(store, earlier["parts"]):
+            return {**earlier, "reused": True}
+    except StorageError:
+        pass
+    first, last = step.moves(start, stop)
+    indptr, lost = np.zeros(stop - start + 1, np.int64), np.zeros(stop - start)
+    indices, counts, fates = _count(first, last, start, indptr, lost)
+    tally = {"particles": len(first), "empty_boxes": int((indptr[1:] == 0).sum())}
+    tally |= {name: int(fates[-1 - code]) for name, code in FATES.items()}
+    rows = sp.csr_array((counts, indices, np.cumsum(indptr)), shape=(stop - start, n))
+    content = {"parts": write_rows(store, t, start, rows, lost), "tally": tally}
+    return {**files.write_manifest(receipt, *_RECEIPT, content), "reused": False}
+
+
+def count_unentered(folder: Path, t: int) -> int:
+    """Boxes that hold particles at the start of step ``t``, though none arrived in step t - 1."""
+    from stgl_dist.graph.store import Store
+
+    store = Store(folder)
+    n = store.n_vertices
+    entered = np.zeros(n, bool)
+    for rows in store._pieces(t - 1, 0, n):
+        entered[rows.indices] = True
+    total = done = 0
+    for rows in store._pieces(t, 0, n):
+        total += int(((np.diff(rows.indptr) > 0) & ~entered[done : done + rows.shape[0]]).sum())
+        done += rows.shape[0]
+    return total
+
+
+def plan_fingerprint(plan: Plan) -> str:
+    content = asdict(plan.grid), asdict(plan.clock), plan.times, plan.cuts, plan.about, plan.digest
+    return files.fingerprint(__version__, *content)
+
+
+def assemble(plan: Plan, work: Path, shop: Workshop) -> Path:
+    """Make a finished store in ``work``, keeping what an earlier run of this plan left there."""
+    key, n = plan_fingerprint(plan), plan.grid.size
+    folder = work / key
+    store = folder / "store"
+    for stale in set(work.iterdir()) - {folder, shop.folder}:
+        shutil.rmtree(stale, ignore_errors=True)
+    with files.writing(folder):
+        (folder / "receipts").mkdir(parents=True, exist_ok=True)
+    tasks = [
+        (folder, step, t, int(start), int(stop), n)
+        for t, step in enumerate(plan.steps)
+        for start, stop in pairwise(plan.cuts[t])
+    ]
+    receipts = shop.map("counting particles", count_chunk, tasks)
+    if reused := sum(receipt["reused"] for receipt in receipts):
+        logger.info("resumed: %d of %d parts were already finished", reused, len(tasks))
+    for leftover in store.glob("parts/.*.tmp"):  # of a worker that was killed while writing
+        leftover.unlink(missing_ok=True)
+    tallies: list[Counter[str]] = [Counter() for _ in plan.steps]
+    for (_, _, t, *_), receipt in zip(tasks, receipts, strict=True):
+        tallies[t].update(receipt["tally"])
+    counts = {name: [tally[name] for tally in tallies] for name in receipts[0]["tally"]}
+    if min(counts["empty_boxes"]) == n:
+        shutil.rmtree(folder)
+        raise InputError(
+            "no particle both starts and ends a step in the domain. Shorten the time step or "
+            "widen the domain, and check the units of the velocities"
+        )
+    labels = plan.clock.labels(plan.times)
+    flow = {**asdict(plan.grid), **plan.about, "end": labels[-1], "calendar": plan.clock.calendar}
+    flow |= {"counts": counts, "fingerprint": key}
+    if labels.dtype.kind != "f":
+        flow["end"] = str(labels[-1])
+    parts = [part for receipt in receipts for part in receipt["parts"]]
+    info = {"flow": flow, "notes": shop.notes, "warnings": shop.warnings}
+    finish_store(store, parts, n_vertices=n, times=labels[:-1], directed=True, info=info)
+    later = [(store, t) for t in range(1, len(plan.steps))]
+    counts["unentered_boxes"] = [0, *shop.map("checking the store", count_unentered, later)]
+    shop.warnings += _doubts(plan, counts)
+    finish_store(store, parts, n_vertices=n, times=labels[:-1], directed=True, info=info)
+    return store
+
+
+def _doubts(plan: Plan, counts: dict[str, list[int]]) -> list[str]:
+    doubts = []
+    if (lost := sum(sum(counts[fate]) for fate in FATES) / sum(counts["particles"])) > 0.5:
+        doubts.append(
+            f"{lost:.0%} of the particles are lost in a step; shorten the time step, or widen "
+            "the domain"
+        )
+    if empty := [t for t, boxes in enumerate(counts["empty_boxes"]) if boxes == plan.grid.size]:
+        doubts.append(
+            f"{len(empty)} steps have no particle that stays in the domain, the first at "
+            f"{plan.clock.show(plan.times[empty[0]])}; no set can be followed across them"
+        )
+    return doubts
