@@ -1,10 +1,122 @@
 """``stgl cluster``."""
 
 import argparse
+import shlex
+from typing import TYPE_CHECKING
+
+from stgl_dist.cli import options, reading
+from stgl_dist.cli.console import Report
+from stgl_dist.methods.settings import CHOICES, Settings, parse_k
+
+if TYPE_CHECKING:
+    from stgl_dist.results.result import Result
 
 HELP = "label every vertex in every snapshot"
-EXAMPLES = "stgl cluster store -k 3 -o out"
+EXAMPLES = """\
+stgl cluster contacts.csv --window 1h -o out
+stgl cluster edges.txt --columns source,target,time --directed --snapshots 20 -k 5 -o out
+mpiexec -n 4 stgl cluster store -k 8 --method eigen --scheduler tcp://127.0.0.1:8786 -o out"""
+USES_MPI = True
+_EVENTS_SHOWN = 6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input")
+    parser.add_argument("input", metavar="INPUT", help="a store, or any file that `convert` reads")
+    options.add_output(parser, "OUT", "the folder for the result")
+    parser.add_argument(
+        "-k",
+        dest="k_range",
+        metavar="K",
+        help="clusters: a number, a range (2:10), or auto (default)",
+    )
+    options.add_seed(parser)
+    group = parser.add_argument_group("method")
+
+    def choice(name: str, what: str, default: str = "auto") -> None:
+        allowed = dict.fromkeys([default, *CHOICES[name]])
+        group.add_argument(f"--{name}", choices=list(allowed), default=default, help=what)
+
+    def number(flag: str, kind: type, metavar: str, what: str) -> None:
+        default = getattr(Settings, flag.replace("-", "_"))
+        what += f" (default {default})" if default else ""
+        group.add_argument(f"--{flag}", type=kind, default=default, metavar=metavar, help=what)
+
+    choice("method", "auto: tracked for graphs; eigen, the published algorithm, for flows")
+    choice("engine", "auto: slepc on several ranks, scipy in one process")
+    choice("assign", "seba gives soft memberships and leaves the background out", "kmeans")
+    number("n-components", int, "D", "vectors to cluster (default k)")
+    number("tol", float, "X", "bound on each eigenpair's relative residual")
+    number("n-init", int, "N", "restarts of k-means")
+    number("self-loops", float, "W", "eigen: add a loop of this weight to every vertex")
+    number("teleport", float, "P", "eigen: the chance of a jump to any vertex")
+    group.add_argument(
+        "--keep-temporal", action="store_true", help="eigen: cluster temporal eigenvectors too"
+    )
+    choice("identity", "eigen: what a label stays with over time", "walkers")
+    number("coupling", float, "A", "supra: the weight between a vertex's copies")
+    group = parser.add_argument_group("restart")
+    group.add_argument("--resume", action="store_true", help="reuse the stages that are finished")
+    group.add_argument(
+        "--stop-after", choices=["embedding"], help="leave the labels to a run with --resume"
+    )
+    reading.add_arguments(parser)
+    options.add_dask(parser)
+
+
+def run(args: argparse.Namespace) -> Report:
+    from dataclasses import fields
+
+    from stgl_dist.graph.reading import ReadOptions
+    from stgl_dist.pipeline import run as pipeline
+
+    settings = {field.name: getattr(args, field.name) for field in fields(Settings)}
+    request = pipeline.Request(
+        args.input,
+        ReadOptions(**reading.options_from(args)),
+        {**settings, "k_range": parse_k(args.k_range)},
+        args.output,
+        args.overwrite,
+        args.resume,
+        stop_after_embedding=args.stop_after is not None,
+        client=args.scheduler,
+        workers=args.workers,
+    )
+    if (result := pipeline.run(request)) is None:
+        line = "The embedding is saved. Run the same command with --resume for the labels."
+        return Report([line], {"stopped_after": args.stop_after})
+    lines = [*describe(result), f"See it: stgl report {shlex.quote(args.output)}"]
+    return Report(lines, {"output": str(result.path), **result.summary})
+
+
+def describe(result: "Result") -> list[str]:
+    """The outcome in a few lines."""
+    from stgl_dist.clustering.events import describe as describe_event
+
+    summary, k = result.summary, result.n_clusters
+    kind = "directed" if summary["input"]["directed"] else "undirected"
+    ranks = f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}"
+    lines = [
+        f"{k} cluster{'s' * (k != 1)} in {summary['n_snapshots']:,} snapshots of "
+        f"{summary['n_vertices']:,} vertices ({kind}), in {summary['seconds']['total']:.1f} s",
+        f"Method {summary['method']}, engine {summary['engine']}, {ranks}",
+        "Eigenvalues: " + " ".join(f"{value:.6g}" for value in result.eigenvalues[:12]),
+    ]
+    if choice := summary.get("choice_of_k"):
+        scores = {each["k"]: f" ({each['score']:.4g})" for each in choice["candidates"]}
+        first, *others = (
+            f"{k}{scores.get(k, '')}" for k in [choice["chosen"], *choice["runners_up"]]
+        )
+        verdict = "No structure: k" if choice["no_structure"] else "k"
+        runners_up = f"; runners-up {', '.join(others)}" if others else ""
+        lines.append(f"{verdict} = {first} by {choice['criterion']}{runners_up}")
+    if mended := [f"{n:,} {what.replace('_', ' ')}" for what, n in summary["mended"].items() if n]:
+        lines.append(f"Mended (vertex, snapshot) pairs: {', '.join(mended)}")
+    events = sorted(result.events, key=lambda event: event["kind"] in ("growth", "shrinkage"))
+    shown = sorted(events[:_EVENTS_SHOWN], key=lambda event: event["snapshot"])
+    lines.append(f"Events: {len(events) or 'none'}")
+    for event in shown:
+        when = "" if str(event["time"]) == str(event["snapshot"]) else f" ({event['time']})"
+        lines.append(f"  snapshot {event['snapshot']}{when}: {describe_event(event)}")
+    if len(events) > len(shown):
+        lines.append(f"  and {len(events) - len(shown)} more in events.csv")
+    return [*lines, f"Wrote {result.path}"]

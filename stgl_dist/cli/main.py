@@ -16,7 +16,17 @@ from stgl_dist.errors import InputError, StglError
 from stgl_dist.parallel.launcher import launched_rank, launched_size
 
 _COMMANDS = [
+    "demo",
     "cluster",
+    "info",
+    "convert",
+    "ulam",
+    "generate",
+    "score",
+    "plot",
+    "report",
+    "export",
+    "doctor",
 ]
 _EXAMPLES = """\
 stgl demo
@@ -41,6 +51,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"stgl_dist {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name in _COMMANDS:
+        if not os.path.exists(f"{os.path.dirname(__file__)}/{name}.py"):
+            continue
         module = import_module(f"stgl_dist.cli.{name}")
         command = commands.add_parser(
             name,

@@ -1,1 +1,1 @@
-"""From an embedding to labels."""
+"""From an embedding to labels, and from labels to events."""

@@ -74,6 +74,10 @@ class Layout:
             found.append(Segment(t, low - t * n, high - t * n, rows))
         return found
 
+    def rows_of(self, t: int) -> slice:
+        """The local rows in view ``t``, which this rank touches."""
+        return self.segments[t - self.segments[0].t].rows
+
     def owners(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.offsets, rows, side="right") - 1
 
@@ -95,6 +99,23 @@ class Layout:
         views, within = np.divmod(self.offsets, self.n)
         offsets = (views + 1 - odd) // 2 * self.n + np.where(views % 2 == odd, within, 0)
         return Layout(self.team, self.n, offsets)
+
+    def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Local rows of the even views, and of the odd ones."""
+        even, odd = (
+            np.concatenate([values[:0], *(values[s.rows] for s in self.segments if s.t % 2 == p)])
+            for p in (0, 1)
+        )
+        return even, odd
+
+    def interleave(self, even: np.ndarray, odd: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`split`."""
+        halves = [(even, self.parity(0)), (odd, self.parity(1))]
+        whole = np.empty((self.size, *even.shape[1:]), even.dtype)
+        for t, _, _, rows in self.segments:
+            values, half = halves[t % 2]
+            whole[rows] = values[half.rows_of(t // 2)]
+        return whole
 
     def move(self, values: np.ndarray, target: "Layout") -> np.ndarray:
         """Redistribute local rows to another layout, which may end earlier. Collective."""

@@ -1,1 +1,1 @@
-"""The stages of a run, in order, with their checkpoints."""
+"""A run from input to result: its stages, checkpoints and checks."""

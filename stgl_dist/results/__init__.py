@@ -1,1 +1,1 @@
-"""The result, its files and its pictures."""
+"""A result: its files, and what is made from them."""

@@ -112,10 +112,12 @@ def checksum_of(path: Path, offset: int = 0, length: int | None = None) -> Check
     return [offset, length, crc]
 
 
-def verify(path: Path, spans: list[Checksum]) -> None:
-    """Refuse a file unless it consists of exactly these spans."""
+def verify(path: Path, spans: list[Checksum], share: slice | None = None) -> None:
+    """Refuse a file unless it consists of exactly these spans, of which ``share`` are read."""
     check_length(path, sum(span[1] for span in spans))
-    if any(checksum_of(path, span[0], span[1]) != list(span) for span in spans):
+    if any(
+        checksum_of(path, span[0], span[1]) != list(span) for span in spans[share or slice(None)]
+    ):
         raise damaged(path, "its checksum is wrong")
 
 

@@ -18,9 +18,9 @@ _MANIFESTS = ("store.json", "summary.json")
 class Output:
     """Locks ``path`` and gives a work folder beside it, ``.NAME.partial``.
 
-    Entering refuses a path that is read-only, locked, or there already (unless ``overwrite``).
-    The work folder starts empty unless ``resume``; it outlives a failure unless ``keep`` is
-    false, and is removed once :meth:`commit` has moved the finished folder into place.
+    Entering refuses a path that is read-only, locked (unless it may ``wait``), or there already
+    (unless ``overwrite``). The work folder starts empty unless ``resume``; it outlives a failure
+    unless ``keep`` is false, and goes once :meth:`commit` has moved the finished folder into place.
     """
 
     def __init__(
@@ -30,12 +30,14 @@ class Output:
         overwrite: bool = False,
         resume: bool = False,
         keep: bool = True,
+        wait: bool = False,
     ) -> None:
         self.path = Path(path).expanduser().resolve()
         self.work = self.path.parent / f".{self.path.name}.partial"
         self._lock_path = self.path.parent / f".{self.path.name}.lock"
         self._retired = self.path.parent / f".{self.path.name}.old"
         self._overwrite, self._resume, self._keep = overwrite, resume, keep
+        self._lock_flags = fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB)
 
     def __enter__(self) -> Self:
         with writing(self.path):
@@ -75,7 +77,7 @@ class Output:
         while True:
             self._descriptor = os.open(self._lock_path, os.O_CREAT | os.O_RDWR, 0o666)
             try:
-                fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(self._descriptor, self._lock_flags)
             except OSError as error:
                 if error.errno in (errno.EAGAIN, errno.EACCES):
                     os.close(self._descriptor)
@@ -114,10 +116,13 @@ class Output:
                 "Choose another output"
             )
         if not self._overwrite:
-            raise StorageError(
-                f"{self.path} exists. Pass --overwrite (overwrite=True) to replace it, "
-                "or choose another output"
-            )
+            raise already_there(self.path)
+
+
+def already_there(path: Path) -> StorageError:
+    return StorageError(
+        f"{path} exists. Pass --overwrite (overwrite=True) to replace it, or choose another output"
+    )
 
 
 def _is_ours(manifest: Path) -> bool:

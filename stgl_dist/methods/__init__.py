@@ -1,0 +1,1 @@
+"""The methods. Each has ``embed(job) -> Embedding`` and ``label(job, embedding) -> Labelling``."""

@@ -1,0 +1,109 @@
+"""What a method is given, and what it gives back."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stgl_dist.clustering.kmeans import Centres, Fit, assign, find_centres
+from stgl_dist.clustering.points import DaskPoints, Selection, TeamPoints
+from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.methods.settings import Settings
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.team import Team
+from stgl_dist.spectral.problem import Problem
+from stgl_dist.spectral.solve import Checkpoint, Eigenpairs, leading_eigenpairs
+
+
+@dataclass
+class Embedding:
+    """Local rows of ``layout``, which has one view a snapshot.
+
+    ``vectors`` has shape (rows, d), and ``active`` marks the rows that have an edge. ``summary``
+    goes into ``summary.json``, is the same on all ranks, and has ``eigenvalues``, ``residuals``
+    and ``mended`` at least. All of it is saved, so that labels can be made in a later run.
+    """
+
+    layout: Layout
+    vectors: np.ndarray
+    active: np.ndarray
+    summary: dict[str, Any]
+    folder: Path | None = None  # where it is saved
+
+
+@dataclass
+class Labelling:
+    """For each local row of the embedding, a label (-1 for none) and a confidence in [0, 1].
+
+    The pipeline renumbers the labels by first appearance.
+    """
+
+    labels: np.ndarray
+    confidence: np.ndarray
+    summary: dict[str, Any] = field(default_factory=dict)
+    memberships: np.ndarray | None = None
+
+
+@dataclass
+class Job:
+    """One run, on one rank. ``client`` is a Dask client on rank 0, if ``on_dask``."""
+
+    team: Team
+    snapshots: Snapshots
+    settings: Settings
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    client: Any = None
+    on_dask: bool = False
+    seconds: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)  # for the user; the same on all ranks
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.seconds[stage] = self.seconds.get(stage, 0.0) + time.perf_counter() - began
+
+    def solve(self, problem: Problem, wanted: int, *, tol: float | None = None) -> Eigenpairs:
+        """The leading eigenpairs, on the chosen engine. Collective."""
+        with self.timed("eigensolve"):
+            return leading_eigenpairs(
+                problem,
+                wanted,
+                engine=self.settings.engine,
+                tol=tol or self.settings.tol,
+                seed=self.settings.seed,
+                checkpoint=self.checkpoint,
+            )
+
+    def kmeans(
+        self,
+        embedding: Embedding,
+        k: int,
+        *,
+        columns: int | None = None,
+        normalise: bool = False,
+        active_only: bool = False,
+    ) -> Fit:
+        """k-means on the embedding, on Dask if the user gave a cluster. Collective.
+
+        It sees the leading ``columns``, with rows scaled to length 1 if ``normalise``. Every row
+        gets a label, but with ``active_only`` the others do not move the centres.
+        """
+        selection = Selection(columns, normalise, active_only)
+        mine = selection.block(embedding.vectors, embedding.active, embedding.layout.start)
+        seed, restarts, folder = self.settings.seed, self.settings.n_init, embedding.folder
+
+        def on_workers() -> Centres:
+            assert folder is not None
+            points = DaskPoints.read(self.client, folder, selection)
+            return find_centres(points, k, seed=seed, restarts=restarts)
+
+        with self.timed("kmeans"):
+            if self.on_dask and folder is not None:
+                return assign(mine, self.team.on_root(on_workers))
+            points = TeamPoints(self.team, mine)
+            return assign(mine, find_centres(points, k, seed=seed, restarts=restarts))

@@ -1,0 +1,138 @@
+"""Products of one rank's sparse rows with a block of vectors.
+
+A block is a C-ordered (rows, columns) array in single or double precision. The products are
+bound by fetching rows of the block, so 16 columns cost little more than one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stgl_dist.jit import kernel
+from stgl_dist.parallel.lanes import axpy, load, prefetch, store, zeros
+
+_AHEAD = 24  # entries between asking for a row of the block and using it
+
+
+@kernel
+def _gather(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
+    a: float,
+    y: np.ndarray,
+    b: float,
+    c: float,
+    column: int,
+    width: Any,
+) -> None:
+    stride, last = x.shape[1], len(indices) - 1
+    for i in range(len(indptr) - 1):
+        total = zeros(x, width)
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            prefetch(x, indices[np.uint64(min(np.int64(e) + _AHEAD, last))] * stride + column)
+            total = axpy(data[e], load(x, indices[e] * stride + column, width), total)
+        at = i * stride + column
+        total = axpy(a, total, zeros(x, width))
+        if b != 0:
+            total = axpy(b, load(y, at, width), total)
+        if c != 0:
+            total = axpy(c, load(out, at, width), total)
+        store(out, at, total)
+
+
+@kernel
+def _scatter(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
+    a: float,
+    column: int,
+    width: Any,
+) -> None:
+    stride, last = x.shape[1], len(indices) - 1
+    for i in range(len(indptr) - 1):
+        row = axpy(a, load(x, i * stride + column, width), zeros(x, width))
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            prefetch(out, indices[np.uint64(min(np.int64(e) + _AHEAD, last))] * stride + column)
+            at = indices[e] * stride + column
+            store(out, at, axpy(data[e], row, load(out, at, width)))
+
+
+@kernel
+def _scale(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> None:
+    for i in range(len(indptr) - 1):
+        for e in range(indptr[i], indptr[i + 1]):
+            data[e] *= left[i] * right[indices[e]]
+
+
+def aligned_block(rows: int, columns: int, dtype: Any) -> np.ndarray:
+    """An empty block that starts on a cache line, so that no row spans more lines than it must."""
+    length = rows * columns * np.dtype(dtype).itemsize
+    raw = np.empty(length + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + length].view(dtype).reshape(rows, columns)
+
+
+def padded(x: np.ndarray, dtype: Any = None) -> np.ndarray:
+    """A copy of ``x``, widened with zeros to a width that takes few passes."""
+    width = x.shape[1]
+    block = aligned_block(len(x), 4 if width <= 4 else -(-width // 8) * 8, dtype or x.dtype)
+    block[:, :width], block[:, width:] = x, 0
+    return block
+
+
+def _panels(*blocks: np.ndarray) -> Iterator[tuple[int, tuple[int, ...]]]:
+    """Cut the columns into the few widths that are compiled."""
+    columns, dtype = blocks[0].shape[1], blocks[0].dtype
+    if not all(b.flags.c_contiguous and (b.shape[1], b.dtype) == (columns, dtype) for b in blocks):
+        raise TypeError("blocks must be C-ordered, and agree in width and precision")
+    done = 0
+    for width in (16, 8, 4, 1):
+        while columns - done >= width:
+            yield done, (0,) * width
+            done += width
+
+
+@dataclass
+class CSR:
+    indptr: np.ndarray
+    indices: np.ndarray
+    data: np.ndarray
+
+    @cached_property
+    def used(self) -> slice:
+        """The rows from the first to the last that has entries."""
+        first = int(np.searchsorted(self.indptr, 0, side="right")) - 1
+        return slice(first, max(first, int(np.searchsorted(self.indptr, self.indptr[-1]))))
+
+    def _arrays(self, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.indptr[rows.start : rows.stop + 1], self.indices, self.data
+
+    def gather(
+        self, x: np.ndarray, out: np.ndarray, a: float, y: np.ndarray, b: float, c: float
+    ) -> None:
+        """``out = a A x + b y + c out``."""
+        rows = self.used if (b, c) == (0, 1) else slice(0, len(out))
+        for panel in _panels(x, out, y):
+            _gather(
+                *self._arrays(rows), x, out[rows], float(a), y[rows], float(b), float(c), *panel
+            )
+
+    def scatter(self, x: np.ndarray, out: np.ndarray, a: float, rows: slice | None = None) -> None:
+        """``out += a A[rows].T x[rows]``."""
+        rows = rows or self.used
+        for panel in _panels(x, out):
+            _scatter(*self._arrays(rows), x[rows], out, float(a), *panel)
+
+    def scale(self, left: np.ndarray, right: np.ndarray) -> None:
+        _scale(self.indptr, self.indices, self.data, left, right)

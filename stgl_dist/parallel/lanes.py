@@ -1,0 +1,84 @@
+"""A row of a block of vectors as one SIMD value, for the sparse kernels.
+
+Numba does not vectorise a loop over 8 or 16 columns, so it is spelt out here in LLVM's portable
+vector type. ``width`` is a tuple whose length, known when compiling, is the number of columns.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Lanes({dtype}, {count})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, of: Any) -> Any:
+    """A pointer to ``args[0][args[1]]``, where ``args[0]`` is a contiguous array taken as flat."""
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), of.as_pointer())
+
+
+@intrinsic
+def zeros(_: Any, array: Any, width: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return ir.Constant(context.get_value_type(signature.return_type), None)
+
+    return _Lanes(array.dtype, width.count)(array, width), emit
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any, width: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        return builder.load(_address(context, builder, signature, args, vector), align=4)
+
+    return _Lanes(array.dtype, width.count)(array, index, width), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, args[2].type), align=4)
+
+    return types.void(array, index, lanes), emit
+
+
+@intrinsic
+def axpy(_: Any, a: Any, x: Any, y: Any) -> Any:
+    """``a * x + y`` for a number and two rows."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        scalar = context.cast(builder, args[0], a, x.dtype)
+        empty = ir.Constant(args[1].type, None)
+        first = builder.insert_element(empty, scalar, cgutils.int32_t(0))
+        mask = ir.Constant(ir.VectorType(cgutils.int32_t, x.count), None)
+        product = builder.fmul(builder.shuffle_vector(first, empty, mask), args[1], flags=["fast"])
+        return builder.fadd(product, args[2], flags=["contract"])
+
+    return x(a, x, y), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args, cgutils.int8_t)
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(call, [address, word(0), word(3), word(1)])
+
+    return types.void(array, index), emit

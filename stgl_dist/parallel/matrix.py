@@ -1,0 +1,176 @@
+"""A sparse matrix distributed by rows, in the very arrays that PETSc's AIJ format uses."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from stgl_dist.jit import kernel
+from stgl_dist.parallel.csr import CSR, aligned_block
+from stgl_dist.parallel.halo import Halo
+from stgl_dist.parallel.layout import Layout
+
+
+class Piece(NamedTuple):
+    """Consecutive local rows whose n columns are view ``view`` of the column layout.
+
+    Each row is divided by its entry of ``divisors``, if given, on its way into the matrix.
+    """
+
+    rows: sp.csr_array
+    view: int
+    divisors: np.ndarray | None = None
+
+
+@kernel
+def _mark_foreign(indices: np.ndarray, low: int, high: int, wanted: np.ndarray) -> int:
+    count = 0
+    for j in indices:
+        foreign = (j < low) | (j >= high)
+        wanted[j] |= foreign
+        count += foreign
+    return count
+
+
+@kernel
+def _split(
+    piece: tuple[np.ndarray, np.ndarray, np.ndarray],
+    divisors: np.ndarray,
+    first_row: int,
+    low: int,
+    high: int,
+    ghost_of: np.ndarray,
+    own: tuple[np.ndarray, np.ndarray, np.ndarray],
+    foreign: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    indptr, indices, data = piece
+    own_indptr, own_indices, own_data = own
+    foreign_indptr, foreign_indices, foreign_data = foreign
+    p, q = own_indptr[first_row], foreign_indptr[first_row]
+    for i in range(len(indptr) - 1):
+        for e in range(indptr[i], indptr[i + 1]):
+            j, value = indices[e], data[e] / divisors[i]
+            if low <= j < high:
+                own_indices[p], own_data[p] = j - low, value
+                p += 1
+            else:
+                foreign_indices[q], foreign_data[q] = ghost_of[j], value
+                q += 1
+        own_indptr[first_row + i + 1], foreign_indptr[first_row + i + 1] = p, q
+
+
+class RowMatrix:
+    """Local rows, split into ``own`` columns and ``foreign`` ones, which index ``halo.ghosts``.
+
+    Construction and products are collective. ``pieces`` is emptied as it is used, so that the
+    rows are never held twice.
+    """
+
+    def __init__(self, columns: Layout, pieces: list[Piece]) -> None:
+        self.columns, n = columns, columns.n
+        self.n_rows = sum(piece.rows.shape[0] for piece in pieces)
+        entries = sum(piece.rows.nnz for piece in pieces)
+        by_view = defaultdict(list)
+        for piece in pieces:
+            by_view[piece.view].append(piece.rows.indices)
+        ghosts, n_foreign = [np.empty(0, np.int64)], 0
+        for view in sorted(by_view):
+            low, high = columns.start - view * n, columns.stop - view * n
+            if low > 0 or high < n:
+                wanted = np.zeros(n, bool)
+                n_foreign += sum(_mark_foreign(j, low, high, wanted) for j in by_view[view])
+                ghosts.append(np.flatnonzero(wanted) + view * n)
+        by_view.clear()
+        self.halo = Halo(columns, np.concatenate(ghosts))
+        index = np.int32 if max(entries, columns.size, len(self.halo.ghosts)) < 2**31 else np.int64
+        own, foreign = (
+            (np.zeros(self.n_rows + 1, index), np.empty(count, index), np.empty(count))
+            for count in (entries - n_foreign, n_foreign)
+        )
+        ghost_of, row, mapped = np.empty(n if n_foreign else 0, index), 0, None
+        pieces.reverse()
+        while pieces:
+            rows, view, divisors = pieces.pop()
+            if view != mapped:
+                first, last = np.searchsorted(self.halo.ghosts, [view * n, (view + 1) * n])
+                ghost_of[self.halo.ghosts[first:last] - view * n] = np.arange(first, last)
+                mapped = view
+            arrays = rows.indptr, rows.indices, rows.data
+            divisors = np.ones(rows.shape[0]) if divisors is None else divisors
+            low, high = columns.start - view * n, columns.stop - view * n
+            _split(arrays, divisors, row, low, high, ghost_of, own, foreign)
+            row += rows.shape[0]
+        self.own, self.foreign = CSR(*own), CSR(*foreign)
+
+    @property
+    def entries(self) -> int:
+        return len(self.own.data) + len(self.foreign.data)
+
+    def scale(self, left: np.ndarray, right: np.ndarray) -> None:
+        """Multiply rows by ``left`` and columns by ``right``, in place."""
+        self.foreign.scale(left, self.halo.fetch(right)())
+        self.own.scale(left, right)
+
+    def foreign_share(self, x: np.ndarray, a: float = 1.0) -> np.ndarray:
+        """What our rows add to the ghost rows of ``a A.T x``."""
+        ghosts = aligned_block(len(self.halo.ghosts), x.shape[1], x.dtype)
+        ghosts.fill(0)
+        self.foreign.scatter(x, ghosts, a)
+        return ghosts
+
+    def start_tdot(self, x: np.ndarray, a: float = 1.0) -> Callable[[np.ndarray], None]:
+        """Send the other ranks their share of ``a A.T x``; the result adds ours to a block."""
+        receive = self.halo.give(self.foreign_share(x, a))
+
+        def finish(out: np.ndarray) -> None:
+            self.own.scatter(x, out, a)
+            receive(out)
+
+        return finish
+
+    def dot(self, x: np.ndarray) -> np.ndarray:
+        """``A x`` for a C-ordered block; widths of 1, 4, 8 and 16 take a single pass."""
+        out = np.empty((self.n_rows, x.shape[1]), x.dtype)
+        ghosts = self.halo.fetch(x)
+        self.own.gather(x, out, 1, out, 0, 0)
+        self.foreign.gather(ghosts(), out, 1, out, 0, 1)
+        return out
+
+    def tdot(self, x: np.ndarray) -> np.ndarray:
+        """``A.T x``, with no stored transpose."""
+        out = np.zeros((self.columns.size, x.shape[1]), x.dtype)
+        self.start_tdot(x)(out)
+        return out
+
+    def local_rows(self) -> sp.csr_array:
+        """A copy of this rank's rows, with global column numbers."""
+        shape = self.n_rows, int(self.columns.offsets[-1])
+        own, foreign = self.own, self.foreign
+        return sp.csr_array(
+            (own.data, own.indices.astype(np.int64) + self.columns.start, own.indptr), shape
+        ) + sp.csr_array((foreign.data, self.halo.ghosts[foreign.indices], foreign.indptr), shape)
+
+
+def paired_product(
+    F: RowMatrix,
+    E: RowMatrix,
+    x: np.ndarray,
+    out: np.ndarray,
+    a: float,
+    y: np.ndarray,
+    b: float,
+    c: float,
+) -> None:
+    """``out = a (F + E.T) x + b y + c out``, with messages in flight during the local work."""
+    ghosts = F.halo.fetch(x)
+    add_transposed = E.start_tdot(x, a)
+    F.own.gather(x, out, a, y, b, c)
+    F.foreign.gather(ghosts(), out, a, out, 0, 1)
+    add_transposed(out)
+
+
+Product = Callable[
+    [RowMatrix, RowMatrix, np.ndarray, np.ndarray, float, np.ndarray, float, float], None
+]

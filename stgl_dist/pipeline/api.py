@@ -1,0 +1,105 @@
+"""The main call."""
+
+import os
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from stgl_dist.graph.reading import ReadOptions
+from stgl_dist.methods.settings import parse_k
+from stgl_dist.pipeline.run import Request, run
+from stgl_dist.results.result import Result
+
+
+def cluster(
+    snapshots: Any,
+    n_clusters: int | str | range | tuple[int, int] | None = None,
+    *,
+    method: str = "auto",
+    n_components: int | None = None,
+    engine: str = "auto",
+    tol: float = 1e-8,
+    random_state: int | np.random.Generator | np.random.RandomState | None = 0,
+    n_init: int = 10,
+    assign: str = "kmeans",
+    self_loops: float = 0.0,
+    teleport: float = 0.0,
+    keep_temporal: bool = False,
+    identity: str = "walkers",
+    coupling: float | None = None,
+    comm: Any = None,
+    client: Any = None,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    **read_options: Any,
+) -> Result:
+    """Give every vertex a label in every snapshot.
+
+    Under ``mpiexec`` the call is collective: every rank makes it, with the same arguments.
+
+    Parameters
+    ----------
+    snapshots
+        A sequence of (n, n) SciPy or NumPy matrices, a path, or anything :func:`read` takes.
+    n_clusters
+        k. Leave it out, or pass "auto" or a range, to have it chosen.
+    method : {"auto", "tracked", "eigen", "supra"}
+        "eigen" is the published algorithm. "auto" is "eigen" for flows and with SEBA, and
+        otherwise "tracked".
+    n_components
+        How many vectors to cluster; by default k.
+    engine : {"auto", "scipy", "slepc"}
+        "auto" is "slepc" on several ranks, and "scipy" in one process.
+    tol
+        The bound on each eigenpair's relative residual.
+    random_state
+        The seed; None means 0. One seed gives one partition, on any number of ranks or workers.
+    n_init
+        Restarts of k-means.
+    assign : {"kmeans", "seba"}
+        SEBA gives soft memberships, and leaves the background unassigned.
+    self_loops, teleport
+        For "eigen": a weight added to every vertex's loop; the chance of a jump to any vertex.
+    keep_temporal
+        For "eigen": also cluster the eigenvectors that are constant within each snapshot.
+    identity : {"walkers", "members"}
+        For "eigen": whether a label follows the random walkers, or stays with its members.
+    coupling
+        For "supra": the weight that ties a vertex to itself in the next snapshot.
+    comm
+        An mpi4py communicator; by default all launched ranks.
+    client
+        A Dask client, a scheduler's address or a scheduler file, for conversion and k-means.
+    output, overwrite, resume
+        The result's folder, by default a temporary one; whether to replace an earlier result
+        there; whether to reuse the stages that an earlier run finished.
+    **read_options
+        As for :func:`read`: ``window``, ``directed``, ``columns`` and so on.
+    """
+    if unknown := sorted(set(read_options) - {field.name for field in fields(ReadOptions)}):
+        raise TypeError(f"cluster() got an unexpected keyword argument {unknown[0]!r}")
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        random_state = int.from_bytes(random_state.bytes(4))
+    settings = {
+        "k_range": parse_k(n_clusters),
+        "method": method,
+        "engine": engine,
+        "n_components": n_components,
+        "tol": tol,
+        "seed": 0 if random_state is None else random_state,
+        "n_init": n_init,
+        "assign": assign,
+        "self_loops": self_loops,
+        "teleport": teleport,
+        "keep_temporal": keep_temporal,
+        "identity": identity,
+        "coupling": coupling,
+    }
+    read = ReadOptions(**read_options)
+    result = run(
+        Request(snapshots, read, settings, output, overwrite, resume, comm=comm, client=client)
+    )
+    assert result is not None
+    return result

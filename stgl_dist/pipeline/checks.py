@@ -1,0 +1,76 @@
+"""Settling the open settings, and refusing what cannot work before any long stage starts."""
+
+from typing import Any
+
+from stgl_dist.errors import InputError
+from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.log import logger
+from stgl_dist.methods.eigen import components_wanted
+from stgl_dist.methods.job import Job
+from stgl_dist.methods.settings import Settings
+from stgl_dist.parallel.team import Team
+from stgl_dist.pipeline.memory import check_memory, estimate_bytes
+
+
+def settle(team: Team, options: dict[str, Any], *, is_flow: bool) -> Settings:
+    """Settings with "auto" replaced."""
+    method, engine = options["method"], options["engine"]
+    if method == "auto":
+        method = "eigen" if is_flow or options["assign"] == "seba" else "tracked"
+    if engine == "auto":
+        engine = "slepc" if team.size > 1 else "scipy"
+    settings = Settings(**{**options, "method": method, "engine": engine})
+    if engine == "scipy" and team.size > 1:
+        raise InputError(
+            f"the scipy engine runs in one process, but there are {team.size} ranks. "
+            "Choose the slepc engine, or start without mpiexec"
+        )
+    if is_flow and (method != "eigen" or settings.self_loops or settings.teleport):
+        raise InputError(
+            "a flow's sets move with the fluid, so it takes method 'eigen', with no self-loops "
+            "or teleportation; leave those options out"
+        )
+    return settings
+
+
+def check_problem(job: Job) -> None:
+    """Refuse snapshots and settings that do not go together. Collective."""
+    snapshots, settings = job.snapshots, job.settings
+    n, M = snapshots.n_vertices, len(snapshots)
+    shape = n, M, int(snapshots.entries.sum())
+    if any(other != shape for other in job.team.allgather(shape)):
+        raise InputError(
+            "the ranks were given different snapshots. Pass the same on every rank (a store's "
+            "path is best), or give each rank its own problem with comm=MPI.COMM_SELF"
+        )
+    if M < 2:
+        raise InputError(
+            f"there is only {M} snapshot, and at least two are needed. Use a shorter window; "
+            "for a static graph W, pass [W, W]"
+        )
+    if not snapshots.entries.any():
+        raise InputError("the snapshots have no edges, so there is nothing to cluster")
+    if settings.k_range and settings.k_range[0] > n:
+        raise InputError(
+            f"k (n_clusters) is {settings.k_range[0]}, but there are only {n} vertices; "
+            f"choose k from 1 to {n}"
+        )
+    logger.info("%s; method %s", _describe(snapshots), settings.method)
+
+
+def check_resources(job: Job) -> None:
+    """Refuse a solve that the memory or PETSc's indices cannot hold. Collective."""
+    snapshots, settings, team = job.snapshots, job.settings, job.team
+    if settings.engine == "slepc":
+        from stgl_dist.parallel.petsc import check_index_width, load_petsc
+
+        rows = len(snapshots) * snapshots.n_vertices
+        entries = (int(snapshots.entries.sum()) + rows) // team.size
+        folded = rows if settings.method == "supra" else (rows + snapshots.n_vertices) // 2
+        check_index_width(load_petsc(team)[0].IntType, folded, entries)
+    wanted = min(components_wanted(job), len(snapshots) * snapshots.n_vertices)
+    check_memory(team, estimate_bytes(snapshots, method=settings.method, n_components=wanted))
+
+
+def _describe(snapshots: Snapshots) -> str:
+    return repr(snapshots).removeprefix("<Snapshots: ").removesuffix(">")

@@ -1,0 +1,222 @@
+"""One run, from the input to the finished folder."""
+
+import os
+import platform
+import sys
+import time
+import warnings
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from stgl_dist._version import __version__
+from stgl_dist.errors import InputError, SetupError, StglWarning
+from stgl_dist.graph import reading
+from stgl_dist.graph.store import Store
+from stgl_dist.log import logger
+from stgl_dist.methods.job import Job
+from stgl_dist.parallel.dask_session import check_workers, dask_client
+from stgl_dist.parallel.mpi import open_team
+from stgl_dist.parallel.petsc import load_petsc
+from stgl_dist.parallel.team import Team
+from stgl_dist.pipeline import stages
+from stgl_dist.pipeline.checks import check_problem, settle
+from stgl_dist.pipeline.interruption import WarmStart
+from stgl_dist.pipeline.labelling import label_stage
+from stgl_dist.results.files import FORMAT, MANIFEST, VERSION
+from stgl_dist.results.result import Result
+from stgl_dist.results.temporary import Temporary
+from stgl_dist.storage import manifest as files
+from stgl_dist.storage.output import Output, already_there
+
+_LIBRARIES = "numpy scipy numba pyarrow distributed mpi4py petsc4py slepc4py".split()  # noqa: SIM905
+
+
+@dataclass
+class Request:
+    """What the user asked for. ``settings`` are the fields of ``Settings``, "auto" allowed."""
+
+    data: Any
+    read: reading.ReadOptions
+    settings: dict[str, Any]
+    output: str | os.PathLike[str] | None = None
+    overwrite: bool = False
+    resume: bool = False
+    stop_after_embedding: bool = False
+    comm: Any = None
+    client: Any = None
+    workers: int | None = None
+
+
+def run(request: Request) -> Result | None:
+    """The result, or None if the run was to stop after the embedding. Collective."""
+    if request.output is None and request.resume:
+        raise InputError("resume needs output=, the folder of the run to go on with")
+    with open_team(request.comm) as team:
+        # Loading PETSc refuses a broken installation early, and brings its BLAS under the limit.
+        if settle(team, request.settings, is_flow=False).engine == "slepc":
+            load_petsc(team)
+        # The dense work comes in pieces too small to share between threads.
+        with threadpool_limits(1), ExitStack() as stack:
+            temporary = Temporary(team) if request.output is None else None
+            path = temporary.path / "result" if temporary else request.output
+            result = _Run(team, request, stack, path or "").execute()
+    if result is not None:
+        result._temporary, result._on_many_ranks = temporary, team.size > 1
+        for text in result.summary["warnings"] if team.rank == 0 else []:
+            warnings.warn(text, StglWarning, stacklevel=3)
+    return result
+
+
+class _Run:
+    """Rank 0 holds the lock on the output, and the Dask client."""
+
+    def __init__(
+        self, team: Team, request: Request, stack: ExitStack, path: str | os.PathLike[str]
+    ) -> None:
+        self.team, self.request, self.stack = team, request, stack
+        self.began, self.client, self.reused = time.perf_counter(), None, list[str]()
+        self.output = Output(
+            path, overwrite=request.overwrite or request.resume, resume=request.resume
+        )
+        self.path, self.folder, self.on_dask = team.on_root(self._prepare)
+        self.earlier = self.path if request.resume else None
+        with team.together():
+            if not self.folder.is_dir():
+                raise SetupError(
+                    f"rank {team.rank} cannot see {self.folder}. "
+                    "Put the output on a file system that all ranks share"
+                )
+
+    def _prepare(self) -> tuple[Path, Path, bool]:
+        request, output = self.request, self.output
+        source = _path_of(request.data)
+        if source is not None and Path(source).is_relative_to(output.path):
+            raise InputError(f"the output {output.path} would replace the input; choose another")
+        self.stack.enter_context(output)
+        folder = output.work / "result"
+        with files.writing(output.path):
+            folder.mkdir(exist_ok=True)
+        self.stack.callback(
+            lambda: folder.is_dir() and not any(folder.iterdir()) and folder.rmdir()
+        )
+        self.client = self.stack.enter_context(dask_client(request.client, request.workers))
+        if self.client is not None:
+            check_workers(self.client, folder)
+        return output.path, folder, self.client is not None
+
+    def _open_job(self) -> Job:
+        team, request, seconds = self.team, self.request, {}
+        with team.together():
+            snapshots = reading.open_ready(request.data, request.read)
+        if snapshots is None:
+            began = time.perf_counter()
+            arguments = self.folder, self.earlier, request.data, request.read, self.client
+            if team.on_root(lambda: stages.convert_stage(*arguments)):
+                self.reused.append("store")
+            with team.together():
+                snapshots = Store(self.folder / stages.STORE)
+            seconds["convert"] = time.perf_counter() - began
+        else:
+            team.on_root(lambda: stages.discard(self.folder, ["store-stage.json", stages.STORE]))
+        for note in snapshots.info.get("notes", []):
+            logger.info("%s", note)
+        settings = settle(team, request.settings, is_flow="flow" in snapshots.info)
+        job = Job(team, snapshots, settings, client=self.client, on_dask=self.on_dask)
+        job.seconds = seconds
+        check_problem(job)
+        return job
+
+    def _finished_already(self, key: str) -> bool:
+        """Whether the output is this very run's result; a different one needs ``overwrite``."""
+        if not (self.path.is_dir() and any(self.path.iterdir())):
+            return False
+        if (self.path / MANIFEST).exists():
+            manifest = files.read_manifest(self.path / MANIFEST, FORMAT, VERSION)
+            if manifest["key"] == key:
+                for name, spans in manifest["files"].items():
+                    files.verify(self.path / name, spans)
+                stages.discard(self.output.work.parent, [self.output.work.name])
+                return True
+        if not self.request.overwrite:
+            raise already_there(self.path)
+        return False
+
+    def execute(self) -> Result | None:
+        team, request, job = self.team, self.request, self._open_job()
+        # Nothing can resume a temporary run, so it spares the digest and leaves signals alone.
+        kept = request.output is not None
+        embedding_key = stages.embedding_key(job) if kept else ""
+        key = files.fingerprint(embedding_key, {**asdict(job.settings), "engine": None})
+        if request.resume and team.on_root(lambda: self._finished_already(key)):
+            logger.info("%s is finished already", self.path)
+            return Result(self.path)
+
+        job.checkpoint = warm = WarmStart(team, self.folder.parent, embedding_key)
+        with warm.listening() if kept else ExitStack():
+            embedding, record, reused = stages.embedding_stage(
+                job, self.folder, self.earlier, embedding_key
+            )
+            self.reused += ["embedding"] * reused
+            if request.stop_after_embedding:
+                return None
+            warm.stop_if_requested("the embedding is saved")
+        logger.info("the embedding is ready; labelling")
+        found, listing = label_stage(job, embedding, self.folder)
+
+        seconds = {**record["seconds"], **stages.slowest(job)}
+        summary = {
+            "method": job.settings.method,
+            "engine": record["engine"],
+            "ranks": record["ranks"],
+            "n_snapshots": len(job.snapshots),
+            "n_vertices": job.snapshots.n_vertices,
+            **found,
+            "warnings": job.warnings,
+            "seconds": {**seconds, "total": time.perf_counter() - self.began},
+            "dask_workers": len(self.client.nthreads()) if self.client else 0,
+            "reused": self.reused,
+            "settings": asdict(job.settings),
+            "input": self._describe_input(job),
+            "versions": _versions(),
+            "key": key,
+            "files": {**record["files"], **listing},
+        }
+
+        def commit() -> None:
+            files.write_manifest(self.folder / MANIFEST, FORMAT, VERSION, summary)
+            self.output.commit(self.folder)
+
+        team.on_root(commit)
+        with team.together():
+            return Result(self.path)
+
+    def _describe_input(self, job: Job) -> dict[str, Any]:
+        snapshots, store, fingerprint = job.snapshots, None, None
+        if isinstance(snapshots, Store):
+            own = snapshots.path == self.folder / stages.STORE
+            store, fingerprint = (
+                stages.STORE if own else str(snapshots.path),
+                snapshots._fingerprint,
+            )
+        return {
+            "path": _path_of(self.request.data),
+            "store": store,
+            "fingerprint": fingerprint,
+            "directed": snapshots.directed,
+            "entries": int(snapshots.entries.sum()),
+            "info": snapshots.info,
+        }
+
+
+def _path_of(data: Any) -> str | None:
+    path = data.path if isinstance(data, Store) else data
+    return str(Path(path).expanduser().resolve()) if isinstance(path, str | os.PathLike) else None
+
+
+def _versions() -> dict[str, str]:
+    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    return {"stgl_dist": __version__, "python": platform.python_version(), **loaded}

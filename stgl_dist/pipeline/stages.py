@@ -1,0 +1,130 @@
+"""The stages before the labels. Each is a checkpoint, keyed by its input and settings.
+
+They work in the folder that becomes the result, so a finished result is a checkpoint too.
+"""
+
+import os
+import shutil
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from stgl_dist._version import __version__
+from stgl_dist.errors import StorageError
+from stgl_dist.graph import reading
+from stgl_dist.log import logger
+from stgl_dist.methods.job import Embedding, Job
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.pipeline.checks import check_resources
+from stgl_dist.storage import manifest as files
+from stgl_dist.storage.rows import read_views, write_views
+
+STORE = "store"
+_FORMAT, _VERSION = "stgl checkpoint", 1
+_STAGE_FILES = {"store": [STORE], "embedding": ["embedding.npy", "active.npy"]}
+
+
+def _record(folder: Path, stage: str, key: str) -> dict[str, Any] | None:
+    path = folder / f"{stage}-stage.json"
+    record = files.read_manifest(path, _FORMAT, _VERSION) if path.exists() else None
+    return record if record and record["key"] == key else None
+
+
+def _finish(folder: Path, stage: str, key: str, content: dict[str, Any]) -> dict[str, Any]:
+    path = folder / f"{stage}-stage.json"
+    return files.write_manifest(path, _FORMAT, _VERSION, {"key": key, **content})
+
+
+def _link(source: Any, target: Any) -> None:
+    try:
+        os.link(source, target)
+    except OSError:  # a file system with no hard links
+        shutil.copyfile(source, target)
+
+
+def discard(folder: Path, names: list[str]) -> None:
+    for path in (folder / name for name in names):
+        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+
+
+def _reuse(folder: Path, earlier: Path | None, stage: str, key: str) -> dict[str, Any] | None:
+    """The stage's record, if ``folder`` or the ``earlier`` result has finished it for this key."""
+    if record := _record(folder, stage, key):
+        return record
+    with files.writing(folder):
+        discard(folder, [f"{stage}-stage.json", *_STAGE_FILES[stage]])
+        if earlier is None or not _record(earlier, stage, key):
+            return None
+        for name in [*_STAGE_FILES[stage], f"{stage}-stage.json"]:
+            if (earlier / name).is_dir():
+                shutil.copytree(earlier / name, folder / name, copy_function=_link)
+            else:
+                _link(earlier / name, folder / name)
+    return _record(folder, stage, key)
+
+
+def convert_stage(
+    folder: Path, earlier: Path | None, data: Any, options: reading.ReadOptions, client: Any
+) -> bool:
+    """Parse files into the result's own store; return whether it was there. One rank calls it."""
+    key = files.fingerprint(reading.source_fingerprint(data, options), __version__)
+    if _reuse(folder, earlier, "store", key):
+        logger.info("reusing the converted input")
+        return True
+    reading.convert_into(folder / STORE, data, options, client)
+    _finish(folder, "store", key, {})
+    return False
+
+
+def embedding_key(job: Job) -> str:
+    """All that the embedding depends on. The engine and the number of ranks are not among it."""
+    settings = asdict(job.settings)
+    for name in ("engine", "n_init", "assign", "identity"):
+        del settings[name]
+    if job.settings.k and job.settings.method != "tracked":
+        settings.update(
+            k_range=None, n_components=None, d=settings["n_components"] or job.settings.k
+        )
+    return files.fingerprint(job.snapshots._fingerprint, settings, __version__)
+
+
+def embedding_stage(
+    job: Job, folder: Path, earlier: Path | None, key: str
+) -> tuple[Embedding, dict[str, Any], bool]:
+    """The embedding, its record, and whether it was there already. Collective."""
+    team = job.team
+    if record := team.on_root(lambda: _reuse(folder, earlier, "embedding", key)):
+        logger.info("reusing the embedding")
+        layout = Layout.balanced(team, job.snapshots)
+        try:
+            vectors, active = (
+                read_views(layout, folder / name, record["files"][name])
+                for name in _STAGE_FILES["embedding"]
+            )
+        except StorageError as error:
+            raise StorageError(f"{error}, by running without --resume") from None
+        job.warnings += record["warnings"]
+        return Embedding(layout, vectors, active, record["summary"], folder), record, True
+
+    check_resources(job)
+    embedding = import_module(f"stgl_dist.methods.{job.settings.method}").embed(job)
+    with job.timed("write"):
+        arrays = zip(_STAGE_FILES["embedding"], (embedding.vectors, embedding.active), strict=True)
+        content = {
+            "files": {name: write_views(embedding.layout, folder / name, a) for name, a in arrays},
+            "summary": embedding.summary,
+            "warnings": list(job.warnings),
+            "engine": job.settings.engine,
+            "ranks": team.size,
+            "seconds": slowest(job),
+        }
+        record = team.on_root(lambda: _finish(folder, "embedding", key, content))
+    embedding.folder = folder
+    return embedding, record, False
+
+
+def slowest(job: Job) -> dict[str, float]:
+    """The time of each stage on the rank that took longest. Collective."""
+    times = job.team.max([float(seconds) for seconds in job.seconds.values()])
+    return {stage: float(seconds) for stage, seconds in zip(job.seconds, times, strict=True)}

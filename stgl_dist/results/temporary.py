@@ -1,0 +1,41 @@
+"""The folder behind a result that was given no output path."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import weakref
+from pathlib import Path
+
+from stgl_dist.errors import SetupError
+from stgl_dist.parallel.team import Team
+from stgl_dist.storage.manifest import writing
+
+
+class Temporary:
+    """A folder that lasts until the last rank has dropped this object. Made collectively."""
+
+    def __init__(self, team: Team) -> None:
+        def make() -> Path:
+            with writing(Path(tempfile.gettempdir())):
+                path = Path(tempfile.mkdtemp(prefix="stgl-"))
+                (path / "holders").mkdir()
+            return path
+
+        self.path = team.on_root(make)
+        weakref.finalize(self, _release, self.path, team.rank, os.getpid())
+        with team.together():
+            if not self.path.is_dir():
+                raise SetupError(
+                    f"rank {team.rank} cannot see rank 0's temporary folder {self.path}. "
+                    "Pass output= with a path on a file system that all ranks share"
+                )
+            (self.path / "holders" / str(team.rank)).touch()
+
+
+def _release(path: Path, rank: int, pid: int) -> None:
+    if os.getpid() == pid:  # a forked child does not own it
+        with contextlib.suppress(OSError):
+            (path / "holders" / str(rank)).unlink()
+            (path / "holders").rmdir()  # fails unless this rank was the last
+            shutil.rmtree(path)

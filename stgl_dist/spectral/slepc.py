@@ -1,0 +1,224 @@
+"""The SLEPc engine. PETSc options reach it under the prefix ``-stgl_``."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from stgl_dist.errors import ConvergenceError, SetupError
+from stgl_dist.parallel.matrix import RowMatrix
+from stgl_dist.parallel.petsc import as_aij, load_petsc
+from stgl_dist.spectral.chebyshev import correction, growth, safe_degree
+from stgl_dist.spectral.problem import Problem
+from stgl_dist.spectral.solve import Checkpoint, Eigenpairs
+from stgl_dist.spectral.subspace import ZERO, Subspace, residual_bound
+
+PREFIX = "stgl_"
+_MAX_ITERATIONS = 500
+
+
+class _Operator:
+    """The context of a shell matrix: the problem's operator, by PETSc's own AIJ products."""
+
+    def __init__(self, problem: Problem, PETSc: Any, comm: Any, stack: ExitStack) -> None:
+        self.problem, self.products = problem, 0
+        self.aij = {}
+        for matrix in problem.matrices:
+            mat = as_aij(matrix, PETSc, comm)
+            self.aij[matrix] = mat, *mat.createVecs()
+            for each in self.aij[matrix]:
+                stack.callback(each.destroy)
+
+    def _product(
+        self,
+        F: RowMatrix,
+        E: RowMatrix,
+        x: np.ndarray,
+        out: np.ndarray,
+        a: float,
+        y: np.ndarray,
+        b: float,
+        c: float,
+    ) -> None:
+        (forward, source, target), (backward, _, _) = self.aij[F], self.aij[E]
+        source.array_w[:] = x[:, 0]
+        forward.mult(source, target)
+        backward.multTransposeAdd(source, target, target)
+        if (a, b, c) == (1, 0, 0):
+            out[:, 0] = target.array_r
+        else:
+            out[:] = a * target.array_r[:, None] + (b * y if b else 0) + (c * out if c else 0)
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        out = y.array_w[:, None]
+        self.problem.apply(x.array_r[:, None], out, product=self._product)
+        self.problem.project(out)
+        self.products += 1
+
+
+class _Filter:
+    """The context of a preconditioner: a Chebyshev filter, applied to the whole block at once."""
+
+    def __init__(self, start: Subspace, count: int) -> None:
+        self.problem, self.values = start.problem, start.values[:count]
+        self.cut = min(start.cut, self.values[-1] * (1 - (2 / max(start.degree, 4)) ** 2))
+        enough = int(np.arccosh(1e3) / growth(self.values[-1], self.cut)) + 1
+        self.degree = min(enough, safe_degree(self.values[0], self.cut, np.dtype(np.float32)))
+        self.products = 0
+
+    def _correct(self, residuals: np.ndarray) -> np.ndarray:
+        self.products += self.degree - 1
+        values = self.values[-residuals.shape[1] :]  # converged pairs leave from the front
+        return correction(self.problem, residuals, values, self.cut, self.degree)
+
+    def matApply(self, _: Any, x: Any, y: Any) -> None:
+        shape = self.problem.layout.size, x.getSize()[1]
+        y.getDenseArray().reshape(shape)[:] = self._correct(x.getDenseArray().reshape(shape))
+
+    def apply(self, _: Any, x: Any, y: Any) -> None:
+        y.array_w[:] = self._correct(x.array_r[:, None])[:, 0]
+
+
+class _Session:
+    """The problem as a PETSc shell matrix. All of it is collective.
+
+    So is destroying PETSc's objects, which an error that one rank alone met must not reach.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.layout = layout = problem.layout
+        self.PETSc, self.SLEPc, self.comm = load_petsc(layout.team)
+        self.stack = ExitStack()
+        self.operator = _Operator(problem, self.PETSc, self.comm, self.stack)
+        sizes = layout.size, int(layout.offsets[-1])
+        self.shell = self.PETSc.Mat().createPython((sizes, sizes), self.operator, comm=self.comm)
+        self.shell.setUp()
+        self.stack.callback(self.shell.destroy)
+
+    def solver(self, count: int) -> Any:
+        EPS = self.SLEPc.EPS
+        eps = EPS().create(self.comm)
+        self.stack.callback(eps.destroy)
+        eps.setOptionsPrefix(PREFIX)
+        eps.setOperators(self.shell)
+        eps.setProblemType(EPS.ProblemType.HEP)
+        eps.setWhichEigenpairs(EPS.Which.LARGEST_REAL)
+        eps.setDimensions(count)
+        return eps
+
+    def lend(self, columns: np.ndarray, to: Callable[[list[Any]], None]) -> None:
+        """Hand over a block as vectors, which the solver frees once it has copied them."""
+        vectors = [self.shell.createVecRight() for _ in columns.T]
+        for vector, column in zip(vectors, columns.T, strict=True):
+            vector.array_w[:] = column
+        to(vectors)
+        for vector in vectors:
+            vector.destroy()
+
+    def solve(self, eps: Any) -> None:
+        try:
+            eps.setFromOptions()
+            eps.solve()
+        except self.PETSc.Error as error:
+            raise SetupError(f"SLEPc failed; check any -{PREFIX} options. {error}") from error
+
+    def pairs(self, eps: Any, count: int) -> Eigenpairs:
+        found, iterations = eps.getConverged(), eps.getIterationNumber()
+        work = {"solver": f"SLEPc {eps.getType()}", "iterations": iterations}
+        if found < count:
+            message = (
+                f"{work['solver']} did not converge: {found} of {count} eigenpairs reached "
+                f"{eps.getTolerances()[0]:.1e} in {iterations} iterations. Raise --tol, or "
+                f"-{PREFIX}eps_max_it in PETSC_OPTIONS"
+            )
+            self.stack.close()
+            raise ConvergenceError(message)
+        values, vectors = np.empty(count), np.empty((self.layout.size, count))
+        vector = self.shell.createVecRight()
+        for j in range(count):
+            values[j] = np.real(eps.getEigenpair(j, vector))
+            vectors[:, j] = vector.array_r
+        vector.destroy()
+        eps.reset()
+        return Eigenpairs(values, vectors, work)
+
+
+def solve_with_slepc(
+    problem: Problem, wanted: int, tol: float, start: Callable[[], Subspace], checkpoint: Checkpoint
+) -> Eigenpairs:
+    """LOBPCG from the block that ``start`` gives, or the user's choice of solver. Collective."""
+    PETSc = load_petsc(problem.layout.team)[0]
+    if PETSc.Options(PREFIX).getString("eps_type", "lobpcg") == "lobpcg":
+        return _from_block(problem, tol, start(), checkpoint)
+    return _from_cold(problem, wanted, tol)
+
+
+def _from_block(
+    problem: Problem, tol: float, block: Subspace, checkpoint: Checkpoint
+) -> Eigenpairs:
+    count = min(block.needed, int(np.sum(block.values > ZERO)))
+    if not count:
+        return Eigenpairs(np.empty(0), np.empty((problem.layout.size, 0)), {})
+    del block.ax
+    session = _Session(problem)
+    eps, EPS = session.solver(count), session.SLEPc.EPS
+    preconditioner = _Filter(block, count)
+    if problem.dimension >= 5 * count:
+        eps.setType("lobpcg")
+        eps.setLOBPCGBlockSize(count)
+        eps.setLOBPCGRestart(1.0)  # the start needs no guard vectors
+        eps.setConvergenceTest(EPS.Conv.ABS)
+        eps.setTolerances(residual_bound(block.values[count - 1], tol), _MAX_ITERATIONS)
+        ksp = eps.getST().getKSP()
+        ksp.setType("preonly")
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(preconditioner)
+    else:  # too small for LOBPCG; the start is already exact
+        eps.setType("subspace")
+        eps.setWhichEigenpairs(EPS.Which.LARGEST_MAGNITUDE)
+        eps.setDimensions(count, count)
+        smallest = block.values[count - 1]
+        eps.setTolerances(residual_bound(smallest, tol) / smallest, _MAX_ITERATIONS)
+    session.lend(block.x[:, :count], eps.setInitialSpace)
+
+    def keep_going(_: Any, iteration: int, limit: int, found: int, needed: int) -> Any:
+        reasons = EPS.ConvergedReason
+        if found >= needed:
+            return reasons.CONVERGED_TOL
+        stop = checkpoint.stop_requested() or iteration >= limit
+        return reasons.DIVERGED_ITS if stop else reasons.CONVERGED_ITERATING
+
+    eps.setStoppingTest(keep_going)
+    session.solve(eps)
+    if checkpoint.stop_requested():
+        session.stack.close()
+        checkpoint.save_and_stop(problem, block.x, block.degree)
+    pairs = session.pairs(eps, count)
+    session.stack.close()
+    pairs.work["block_products"] = block.products + preconditioner.products
+    pairs.work["petsc_products"] = session.operator.products
+    return pairs
+
+
+def _from_cold(problem: Problem, wanted: int, tol: float) -> Eigenpairs:
+    """Single-vector methods can miss copies of an eigenvalue, so search the complement too."""
+    session = _Session(problem)
+    values, vectors = np.empty(0), np.empty((problem.layout.size, 0))
+    while True:
+        count = 1 if len(values) else wanted
+        eps = session.solver(count)
+        eps.setTolerances(tol)
+        if len(values):
+            session.lend(vectors, eps.setDeflationSpace)
+        session.solve(eps)
+        new = session.pairs(eps, count)
+        missed = not len(values) or new.values[0] > max(values[wanted - 1] * (1 + tol), ZERO)
+        if missed:
+            order = np.argsort(-np.append(values, new.values), kind="stable")
+            values = np.append(values, new.values)[order]
+            vectors = np.ascontiguousarray(np.hstack([vectors, new.vectors])[:, order])
+        if not missed or len(values) == problem.dimension:
+            session.stack.close()
+            work = {"solver": new.work["solver"], "petsc_products": session.operator.products}
+            return Eigenpairs(values, vectors, work)

@@ -1,0 +1,149 @@
+"""Subspace iteration with a Chebyshev filter that is chosen from the Ritz values as it goes.
+
+A block method finds every copy of a repeated eigenvalue, and its products fill the SIMD lanes.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.linalg
+
+from stgl_dist.errors import ConvergenceError
+from stgl_dist.log import progress
+from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.spectral.chebyshev import filter_block, growth, safe_degree
+from stgl_dist.spectral.problem import Problem
+
+ZERO = 1e-12  # Ritz values below this are rounding error
+_MAX_PRODUCTS = 200_000
+_CHUNK_BYTES = 1 << 17  # dense work goes by pieces that stay in the cache
+
+
+def chunks(x: np.ndarray) -> Iterator[slice]:
+    step = max(256, _CHUNK_BYTES // (8 * max(x.shape[1], 1)))
+    return (slice(start, start + step) for start in range(0, len(x), step))
+
+
+def residual_bound(value: float, tol: float) -> float:
+    """``|G G^T u - value u|`` at which ``|H v - lambda v| = tol * lambda``."""
+    return max(math.sqrt(2) * tol * value, 2e-14)
+
+
+@dataclass
+class Subspace:
+    """A block ``x`` on its way to the ``wanted`` leading eigenvectors. All is collective."""
+
+    problem: Problem
+    x: np.ndarray
+    wanted: int
+    tol: float
+    poll: Callable[[], bool]
+    degree: int = 2
+    products: int = 0
+    ax: np.ndarray = field(init=False)
+    values: np.ndarray = field(init=False)
+    residuals: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.ax = aligned_block(*self.x.shape, self.x.dtype)
+        self.problem.project(self.x)
+        self.rayleigh_ritz()
+
+    def rayleigh_ritz(self) -> None:
+        x, ax, team = self.x, self.ax, self.problem.layout.team
+        self.problem.apply(x, ax)
+        self.products += 1
+        grams = np.zeros((2, x.shape[1], x.shape[1]))
+        for rows in chunks(x):
+            left = x[rows].astype(np.float64)
+            grams[0] += left.T @ left
+            grams[1] += left.T @ ax[rows].astype(np.float64, copy=False)
+        S, T = team.sum(grams)
+        scale = 1 / np.sqrt(np.maximum(S.diagonal(), 1e-300))
+        spread, axes = scipy.linalg.eigh(S * np.outer(scale, scale))
+        whiten = scale[:, None] * axes / np.sqrt(np.maximum(spread, 1e-14))
+        values, rotation = scipy.linalg.eigh(whiten.T @ (T + T.T) @ whiten / 2)
+        # Rank 0 decides, since LAPACK's signs may differ between unlike processors.
+        values, Q = team.broadcast((values[::-1].copy(), whiten @ rotation[:, ::-1]))
+        Q, shifts, squares = Q.astype(x.dtype), values.astype(x.dtype), np.zeros(len(values))
+        for rows in chunks(x):
+            x[rows], ax[rows] = x[rows] @ Q, ax[rows] @ Q
+            misfit = ax[rows] - x[rows] * shifts
+            squares += np.einsum("ij,ij->j", misfit, misfit)
+        self.values, self.residuals = values, np.sqrt(team.sum(squares))
+
+    @property
+    def needed(self) -> int:
+        """The wanted pairs and those tied with the last, which no filter can part from it."""
+        last = self.values[self.wanted - 1]
+        tie = max(self.tol / 10, 2 * np.finfo(self.x.dtype).eps) * last
+        return max(self.wanted, int(np.sum(self.values >= max(last - tie, ZERO))))
+
+    @property
+    def bound(self) -> float:
+        return residual_bound(self.values[self.wanted - 1], self.tol)
+
+    @property
+    def cut(self) -> float:
+        return max(self.values[-1], self.values[self.wanted - 1] / 100, ZERO)
+
+    def converge(self) -> None:
+        """Iterate until the tolerance, this precision's limit or a request to stop is reached."""
+        single = self.x.dtype == np.float32
+        with progress("eigenvectors", 1.0) as update:
+            stalled, best = 0, math.inf
+            while not self.poll():
+                error = self.residuals[: self.needed].max()
+                limit = 5e-7 * math.sqrt(max(self.values[0], 1e-4)) if single else 0.0
+                if error <= self.bound or (single and stalled == 3):
+                    return
+                if self.products > _MAX_PRODUCTS or stalled == 30:
+                    raise ConvergenceError(
+                        f"the eigen-solve did not converge: after {self.products:,} block products "
+                        f"the residual is {error:.1e}, above {self.bound:.1e}. Raise --tol"
+                    )
+                update(math.log(min(error, 1)) / math.log(min(self.bound, 0.5)))
+                reached = self._step(min(error / self.bound, 1e9), max(self.bound, limit))
+                # Below the limit only rounding is left to see, but the filter still did its work.
+                if error / reached <= max(self.bound, limit / 300) and (
+                    self.residuals[: self.needed].max() <= limit
+                ):
+                    return
+                rounding = error < (20 * limit if single else 1e-11)
+                stalled = stalled + 1 if rounding and error > 0.7 * best else 0
+                best = min(best, error)
+
+    def _step(self, gain: float, converged: float) -> float:
+        """One filter and one Rayleigh-Ritz step; returns the factor by which errors should fall."""
+        values, dtype, team = self.values, self.x.dtype, self.problem.layout.team
+        last, cut = max(values[self.wanted - 1], 2 * ZERO), self.cut
+        enough = math.acosh(3 * gain) / max(growth(last, cut), 1e-9)
+        degree = min(math.ceil(enough), 2 * self.degree)
+        if degree < enough:  # stay clear of a cluster that fills the block
+            cut = min(cut, 2 * last / (1 + math.cosh(2.0 / degree)))
+        # Converged vectors far above the rest are set aside, or they would limit the degree.
+        n_locked = 0
+        while (
+            n_locked < self.wanted - 1
+            and self.residuals[n_locked] <= converged
+            and safe_degree(values[n_locked], cut, dtype) < degree
+        ):
+            n_locked += 1
+        top = min(1.0, values[n_locked] + 3 * self.residuals[n_locked])
+        self.degree = degree = min(degree, safe_degree(top, cut, dtype))
+        locked = self.x[:, :n_locked].copy()
+
+        def purge(block: np.ndarray) -> None:
+            self.problem.project(block)
+            if n_locked:
+                overlap = team.sum(locked.T @ block)
+                for rows in chunks(block):
+                    block[rows] -= locked[rows] @ overlap
+
+        self.x, self.ax = filter_block(self.problem, self.x, self.ax, cut, degree, purge, self.poll)
+        self.x[:, :n_locked] = locked
+        self.products += degree - 1
+        self.rayleigh_ritz()
+        return math.cosh(degree * growth(last, cut))
