@@ -1,0 +1,34 @@
+"""``stgl export``."""
+
+import argparse
+
+from stgl_dist.cli.console import Report
+from stgl_dist.cli.options import add_output
+
+HELP = "write a result as CSV, GEXF for Gephi, or NetCDF"
+EXAMPLES = """\
+stgl export out -o labels.csv
+stgl export out -o events.csv --table events
+stgl export out -o communities.gexf
+stgl export gyre-sets -o sets.nc"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="OUT", help="the folder that `stgl cluster` wrote")
+    add_output(parser, "FILE", "where to write; .csv, .gexf or .nc names the format")
+    parser.add_argument(
+        "--table",
+        choices=("labels", "events", "sizes", "transitions"),
+        default="labels",
+        help="what a CSV file holds (default labels)",
+    )
+    parser.add_argument("--data", metavar="INPUT", help="for GEXF: the input, if it has moved")
+
+
+def run(args: argparse.Namespace) -> Report:
+    from stgl_dist.results.export import export
+
+    path = export(
+        args.result, args.output, table=args.table, data=args.data, overwrite=args.overwrite
+    )
+    return Report([f"wrote {path}"], {"files": [path]})

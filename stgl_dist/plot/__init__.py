@@ -1,0 +1,23 @@
+"""Figures of a result. Each function draws on ``ax=``, or in a new figure, and returns the axes.
+
+They need Matplotlib, which the ``plot`` extra brings.
+"""
+
+from stgl_dist.plot.colours import colour
+from stgl_dist.plot.communities import alluvial, labels, sizes
+from stgl_dist.plot.grids import animation, sets
+from stgl_dist.plot.matrices import adjacency
+from stgl_dist.plot.spectra import choice_of_k, eigenvector, spectrum
+
+__all__ = [
+    "adjacency",
+    "alluvial",
+    "animation",
+    "choice_of_k",
+    "colour",
+    "eigenvector",
+    "labels",
+    "sets",
+    "sizes",
+    "spectrum",
+]

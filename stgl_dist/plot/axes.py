@@ -1,0 +1,71 @@
+"""Axes, ticks and legends that the figures share. Matplotlib is imported on first use."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stgl_dist.errors import require
+from stgl_dist.plot.timeline import round_ticks, shortened, tick_names, time_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CHARACTER_INCHES = 0.095
+
+
+def part(name: str) -> Any:
+    """A module of Matplotlib, or the advice to install it."""
+    return require(f"matplotlib.{name}", "plot")
+
+
+def axes_or_new(ax: "Axes | None", size: tuple[float, float] = (8, 4.5)) -> "Axes":
+    return part("pyplot").subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def literal(text: str, most: int = 24) -> str:
+    """Users' text, which Matplotlib must not take for a formula."""
+    return shortened(text, most).replace("$", r"\$")
+
+
+def plain(ax: "Axes") -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def count_ticks(axis: Any) -> None:
+    ticker = part("ticker")
+    axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+
+
+def time_axis(ax: "Axes", times: np.ndarray) -> None:
+    """Name positions 0, 1, ... of the x axis after ``times``, as densely as there is room."""
+    names = tick_names(times)
+    longest = max(len(line) for name in names for line in name.split("\n"))
+    inches = ax.bbox.width / ax.figure.dpi
+    ticks = round_ticks(len(names), max(int(inches / (_CHARACTER_INCHES * (longest + 2))), 1))
+    ax.set_xticks(ticks, [names[tick] for tick in ticks], parse_math=False)
+    ax.set_xlabel("time")
+
+
+def time_title(times: np.ndarray, t: int) -> str:
+    name = literal(time_names(times)[t])
+    return f"t = {name}" if times.dtype.kind in "iuf" else name
+
+
+def legend(ax: "Axes", entries: Sequence[tuple[str, str]]) -> None:
+    """Names and colours, to the right of the axes."""
+    handles = [
+        part("patches").Patch(facecolor=code, edgecolor="#888888", linewidth=0.4, label=name)
+        for name, code in entries
+    ]
+    ax.legend(
+        handles=handles,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        borderaxespad=0,
+        frameon=False,
+        fontsize="small",
+        handlelength=1,
+        ncols=1 + len(handles) // 15,
+    )

@@ -1,0 +1,183 @@
+"""Figures of who is in which cluster, and when."""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stgl_dist.errors import InputError
+from stgl_dist.plot.axes import axes_or_new, count_ticks, legend, part, plain, time_axis
+from stgl_dist.plot.colours import INK, UNASSIGNED, ink_on, rgb
+from stgl_dist.plot.ordering import bins_of, vertex_axis, vertex_order
+from stgl_dist.plot.ribbons import (
+    Alluvial,
+    Bands,
+    alluvial_layout,
+    bands_of,
+    name_places,
+    turning_points,
+)
+from stgl_dist.plot.timeline import ResultLike, as_result, checked_index, nouns, spread
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = _MOST_SNAPSHOTS = 600
+_HALF_BLOCK = 0.07  # of the distance between columns
+
+
+def alluvial(
+    result: ResultLike, *, snapshots: Sequence[int] | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw clusters as bands, with ribbons for the members that move between them.
+
+    A band is as thick as its cluster has active members, and a ribbon has the colour of the
+    cluster that it leaves. Pale edges are members that appear or fall silent. The twenty
+    largest clusters are shown, and the others pooled in grey.
+
+    Parameters
+    ----------
+    result : Result or path
+    snapshots : sequence of int, optional
+        The columns. By default all snapshots that have members, or 48 evenly spaced ones.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    result = as_result(result)
+    columns = None
+    if snapshots is not None:
+        columns = np.array([checked_index("a snapshot", t, len(result.times)) for t in snapshots])
+        if not len(columns):
+            raise InputError("snapshots is empty; name at least one, or leave it out")
+    layout = alluvial_layout(result, columns)
+    ax = axes_or_new(ax, (9, 4.5))
+    _draw_ribbons(ax, layout)
+    _draw_blocks(ax, layout)
+    _draw_events(ax, layout, turning_points(result, layout))
+    last = len(layout.snapshots) - 1
+    margin = _HALF_BLOCK + 0.015 * max(last, 1)
+    ax.set(xlim=(-margin, last + margin), ylim=(1.03, -0.08), yticks=[])
+    ax.spines[:].set_visible(False)
+    time_axis(ax, result.times[layout.snapshots])
+    if len(layout.snapshots) < len(result.times):
+        ax.set_xlabel(f"time ({len(layout.snapshots)} of {len(result.times):,} snapshots)")
+    return ax
+
+
+def _draw_ribbons(ax: "Axes", layout: Alluvial) -> None:
+    along = np.linspace(0, 1, 17)
+    eased = along**2 * (3 - 2 * along)
+    shapes, colours = [], []
+    for ribbon in layout.ribbons:
+        x = ribbon.column + _HALF_BLOCK + (1 - 2 * _HALF_BLOCK) * along
+        top, bottom = (a + (b - a) * eased for a, b in zip(ribbon.left, ribbon.right, strict=True))
+        shapes.append(np.column_stack([np.r_[x, x[::-1]], np.r_[top, bottom[::-1]]]))
+        colours.append((layout.bands.colour(ribbon.source), ribbon.opacity))
+    ax.add_collection(part("collections").PolyCollection(shapes, facecolors=colours, linewidths=0))
+
+
+def _draw_blocks(ax: "Axes", layout: Alluvial) -> None:
+    shapes, colours = [], []
+    heights = layout.sizes * layout.unit
+    for column, band in np.argwhere(layout.sizes):
+        left, right = column - _HALF_BLOCK, column + _HALF_BLOCK
+        top, bottom = layout.tops[column, band], (layout.tops + heights)[column, band]
+        shapes.append([(left, top), (right, top), (right, bottom), (left, bottom)])
+        colours.append(layout.bands.colour(band))
+    ax.add_collection(part("collections").PolyCollection(shapes, facecolors=colours, linewidths=0))
+    for band, column in name_places(layout):
+        code = layout.bands.colour(band)
+        ax.text(
+            column,
+            layout.middles[column, band],
+            layout.bands.name(band),
+            color=ink_on(code),
+            fontsize="small",
+            ha="center",
+            va="center_baseline",
+            bbox={"boxstyle": "round,pad=0.25", "facecolor": code, "edgecolor": "white"},
+        )
+
+
+def _draw_events(ax: "Axes", layout: Alluvial, points: list[tuple[str, int, int]]) -> None:
+    for kind, column, band in points:
+        y = layout.middles[column, band]
+        ax.plot([column] * 2, [y, -0.025], ":o", color=INK, linewidth=0.8, ms=3, markevery=[0])
+        ax.text(column, -0.03, kind, color=INK, fontsize="small", ha="center", va="bottom")
+
+
+def sizes(result: ResultLike, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the number of active members of each cluster over time.
+
+    Parameters
+    ----------
+    result : Result or path
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    result = as_result(result)
+    ax, bands = axes_or_new(ax), bands_of(result)
+    marker = "o" if len(result.times) <= 30 else ""
+    for band, counts in enumerate(bands.totals(result.sizes).T):
+        ax.plot(counts, color=bands.colour(band), marker=marker, ms=3.5, label=bands.name(band))
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel(f"active {nouns(result)[1]}")
+    count_ticks(ax.yaxis)
+    time_axis(ax, result.times)
+    plain(ax)
+    legend(ax, _key(bands))
+    return ax
+
+
+def _key(bands: Bands) -> list[tuple[str, str]]:
+    return [(bands.name(band), bands.colour(band)) for band in range(len(bands.clusters))]
+
+
+def labels(result: ResultLike, *, order: str = "cluster", ax: "Axes | None" = None) -> "Axes":
+    """Draw each vertex's cluster in each snapshot; white where the vertex has no edge.
+
+    Past 600 vertices a row stands for a run of them: it has the commonest cluster of their
+    active ones, and is paler the fewer are active.
+
+    Parameters
+    ----------
+    result : Result or path
+    order : {"cluster", "input"}
+        Sort the vertices so that clusters form bands, or keep the input's order.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    result = as_result(result)
+    vertices, bands = vertex_order(result, order), bands_of(result)
+    bins, rows = bins_of(vertices, _MOST_ROWS)
+    key = _key(bands)
+    table = np.array([rgb(code) for _, code in key] + [rgb(UNASSIGNED)])
+    shown, per_row = spread(len(result.times), _MOST_SNAPSHOTS), np.bincount(bins)
+    image = np.empty((rows, len(shown), 3), np.uint8)
+    present = np.zeros(2, bool)  # unassigned, inactive
+    for column, t in enumerate(shown):
+        active = result.active[t]
+        cells = (bins * len(table) + bands.of_label[result.labels[t]])[active]
+        votes = np.bincount(cells, minlength=rows * len(table)).reshape(rows, -1)
+        share = np.sqrt(votes.sum(axis=1) / per_row)[:, None]  # so that a few still show
+        image[:, column] = 255 + share * (table[votes.argmax(axis=1)] - 255)
+        present |= votes[:, -1].any(), not active.all()
+    ax = axes_or_new(ax)
+    extent = (-0.5, len(result.times) - 0.5, len(vertices) - 0.5, -0.5)
+    ax.imshow(image, aspect="auto", interpolation="nearest", extent=extent)
+    time_axis(ax, result.times)
+    vertex_axis(ax.yaxis, result, vertices, order)
+    extras = [("unassigned", UNASSIGNED), ("no edge", "#ffffff")]
+    legend(ax, key + list(compress(extras, present)))
+    return ax

@@ -1,0 +1,113 @@
+"""The whole figures that ``stgl plot`` saves: panels laid out, without pyplot or a display."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stgl_dist import plot
+from stgl_dist.errors import InputError, SetupError
+from stgl_dist.plot.axes import part
+from stgl_dist.plot.grids import figure_size
+from stgl_dist.plot.plane import Plane
+from stgl_dist.plot.timeline import is_flow, spread
+from stgl_dist.results.destination import new_file
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from stgl_dist.results.result import Result
+
+_WRITERS = {".gif": "pillow", ".mp4": "ffmpeg"}
+
+
+@dataclass
+class Figures:
+    """The user's choices; what is None is chosen to suit each figure."""
+
+    result: "Result"
+    snapshots: Sequence[int] | None = None
+    components: Sequence[int] | None = None
+    order: str = "cluster"
+    at: Mapping[str, float] | None = None
+    data: Any = None
+    dpi: float = 150
+
+    def usual(self) -> list[str]:
+        """The figures that suit the result."""
+        result = self.result
+        kinds = ["sets", "animation"] if is_flow(result) else ["alluvial", "labels"]
+        kinds += ["sizes", "spectrum", "eigenvectors"]
+        kinds += ["choice-of-k"] if result.summary.get("choice_of_k") else []
+        return kinds + (["adjacency"] if self.data or result._store() is not None else [])
+
+    def save(self, kind: str, path: Path, *, overwrite: bool) -> None:
+        figure, suffix = part("figure").Figure(layout="constrained"), path.suffix.lower()
+        allowed = list(_WRITERS) if kind == "animation" else [".png", ".pdf", ".svg"]
+        if suffix not in allowed:
+            raise InputError(f"{kind} is saved as {' or '.join(allowed)}, not as {path.name}")
+        if suffix == ".mp4" and not part("animation").writers.is_available("ffmpeg"):
+            raise SetupError("an .mp4 needs ffmpeg on the PATH; install it, or save a .gif")
+        with new_file(path, overwrite=overwrite) as partial:
+            if kind == "animation":
+                self._animation(figure).save(partial, _WRITERS[suffix], dpi=self.dpi)
+            else:
+                self._draw(kind, figure)
+                figure.savefig(partial, dpi=self.dpi)
+
+    def _draw(self, kind: str, figure: Any) -> None:
+        result, shown = self.result, self._shown()
+        if kind == "adjacency":
+            for ax, t in zip(_panels(figure, len(shown), (3.6, 3.7), 4), shown, strict=True):
+                plot.adjacency(result, snapshot=t, order=self.order, data=self.data, ax=ax)
+        elif kind == "sets":
+            self._on_grid(figure, [(t, None) for t in shown], 2)
+        elif kind == "eigenvectors" and is_flow(result):
+            components = self._columns(3)
+            self._on_grid(figure, [(t, j) for t in shown for j in components], len(components))
+        elif kind == "eigenvectors":
+            components = self._columns(6)
+            panels = _panels(figure, len(components), (5.5, 3.2), 2)
+            for ax, component in zip(panels, components, strict=True):
+                plot.eigenvector(result, component=component, order=self.order, ax=ax)
+        elif kind == "alluvial":
+            plot.alluvial(result, snapshots=self.snapshots, ax=next(_panels(figure, 1, (10, 4.2))))
+        elif kind == "labels":
+            plot.labels(result, order=self.order, ax=next(_panels(figure, 1, (8, 4.5))))
+        else:
+            getattr(plot, kind.replace("-", "_"))(result, ax=next(_panels(figure, 1, (7, 4))))
+
+    def _shown(self) -> Sequence[int]:
+        filled = np.flatnonzero(self.result.sizes.any(axis=1))
+        return self.snapshots or filled[spread(len(filled), 4)].tolist() or [0]
+
+    def _columns(self, most: int) -> Sequence[int]:
+        """By default the leading ones, less the constant that heads a set of eigenvectors."""
+        count = self.result.embedding.shape[2]
+        first = int(count > 1 and self.result.summary["method"] != "tracked")
+        return self.components or range(first, count)[:most]
+
+    def _on_grid(self, figure: Any, cells: list[tuple[int, int | None]], columns: int) -> None:
+        columns = 2 if columns == 1 else columns
+        size = figure_size(Plane(self.result, self.at), 5.5)
+        for ax, (t, j) in zip(_panels(figure, len(cells), size, columns), cells, strict=True):
+            plot.sets(self.result, snapshot=t, component=j, at=self.at, ax=ax)
+
+    def _animation(self, figure: Any) -> Any:
+        ax = next(_panels(figure, 1, figure_size(Plane(self.result, self.at), 6.5)))
+        component = self.components[0] if self.components else None
+        movie = plot.animation(self.result, component=component, at=self.at, ax=ax)
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")  # laid out once, the frames neither jitter nor take long
+        return movie
+
+
+def _panels(
+    figure: Any, count: int, size: tuple[float, float], columns: int = 1
+) -> Iterator["Axes"]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure.set_size_inches(size[0] * columns, size[1] * rows)
+    return iter([figure.add_subplot(rows, columns, at + 1) for at in range(count)])

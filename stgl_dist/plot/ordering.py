@@ -1,0 +1,55 @@
+"""The vertex axis: an order that shows the clusters, and bins when vertices outnumber pixels."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stgl_dist.errors import InputError
+from stgl_dist.plot.axes import count_ticks, literal
+from stgl_dist.plot.ribbons import bands_of
+from stgl_dist.plot.timeline import is_flow, members, spread
+
+if TYPE_CHECKING:
+    from stgl_dist.results.result import Result
+
+_SORTED_ON = 24  # snapshots
+_MOST_NAMES = 30
+
+
+def vertex_order(result: "Result", order: str) -> np.ndarray:
+    """The vertices by usual cluster and then by where they move, or as the input has them."""
+    if order == "input":
+        return np.arange(result.labels.shape[1])
+    if order != "cluster":
+        raise InputError(f"order must be 'cluster' or 'input', not {order!r}")
+    k = result.n_clusters
+    rank = np.full(k + 1, k, np.min_scalar_type(k))
+    rank[np.argsort(bands_of(result).of_label[:-1], kind="stable")] = np.arange(k)
+    paths = np.array([rank[members(result, t)] for t in spread(len(result.times), _SORTED_ON)])
+    present, each = paths < k, np.arange(paths.shape[1])
+    count = present.sum(axis=0)
+    usual = np.sort(paths, axis=0)[count // 2, each]
+    first = paths[present.argmax(axis=0), each]
+    last = paths[-1 - present[::-1].argmax(axis=0), each]
+    mean = paths.sum(axis=0, where=present) / np.maximum(count, 1)
+    return np.lexsort((mean, first, last, usual))
+
+
+def bins_of(vertices: np.ndarray, most: int) -> tuple[np.ndarray, int]:
+    """Each vertex's bin when the order ``vertices`` is cut into equal runs, and how many."""
+    n = len(vertices)
+    count = min(n, most)
+    bins = np.empty(n, np.int64)
+    bins[vertices] = np.arange(n) * count // n
+    return bins, count
+
+
+def vertex_axis(axis: Any, result: "Result", vertices: np.ndarray, order: str) -> None:
+    noun = "box" if is_flow(result) else "vertex"
+    axis.set_label_text(f"{noun}, sorted by cluster" if order == "cluster" else noun)
+    if len(vertices) > _MOST_NAMES:
+        count_ticks(axis)
+        return
+    names = [literal(str(name), 16) for name in result.vertices[vertices]]
+    upright = axis.axis_name == "x" and max(map(len, names)) > 2
+    axis.set_ticks(range(len(names)), names, fontsize="small", rotation=90 * upright)

@@ -1,0 +1,96 @@
+"""What figures and the report read from a result: its snapshots, their names and their labels."""
+
+import os
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from stgl_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from stgl_dist.results.result import Result
+
+ResultLike: TypeAlias = "Result | str | os.PathLike[str]"
+
+
+def as_result(result: ResultLike) -> "Result":
+    from stgl_dist.results.result import Result, load_result
+
+    if isinstance(result, str | os.PathLike):
+        return load_result(result)
+    if not isinstance(result, Result):
+        raise InputError(
+            f"expected what stgl.cluster returns, or its folder, not a {type(result).__name__}"
+        )
+    return result
+
+
+def is_flow(result: "Result") -> bool:
+    return "flow" in result.summary["input"]["info"]
+
+
+def nouns(result: "Result") -> tuple[str, str]:
+    """What to call the clusters and their members."""
+    return ("sets", "boxes") if is_flow(result) else ("communities", "vertices")
+
+
+def checked_index(name: str, value: Any, count: int) -> int:
+    """A position among ``count``; negative ones count from the end."""
+    if not isinstance(value, int | np.integer) or not -count <= value < count:
+        raise InputError(f"{name} must be a whole number from 0 to {count - 1}, not {value!r}")
+    return int(value % count)
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """At most ``most`` of ``0..count-1``, evenly spaced, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def round_ticks(count: int, most: int) -> range:
+    """At most ``most`` of ``0..count-1``, a round step apart."""
+    steps = (step * 10**power for power in range(12) for step in (1, 2, 5))
+    return range(0, count, next(step for step in steps if count <= step * most))
+
+
+def time_names(times: np.ndarray) -> list[str]:
+    """The shortest spelling that loses nothing: no clock on days, no day on months."""
+    if times.dtype.kind == "M":
+        units: list[Any] = ["Y", "M", "D", "m", "s", "ms", "us", "ns"]
+        unit: Any = next((u for u in units if (times.astype(f"M8[{u}]") == times).all()), "auto")
+        return [str(name).replace("T", " ") for name in np.datetime_as_string(times, unit)]
+    return [f"{time:.12g}" if isinstance(time, float) else str(time) for time in times.tolist()]
+
+
+def tick_names(times: np.ndarray) -> list[str]:
+    """Names for an axis: short, and with the clock on a line above the date."""
+    names = [shortened(name, 24) for name in time_names(times)]
+    return (
+        ["\n".join(name.split(" ")[::-1]) for name in names] if times.dtype.kind == "M" else names
+    )
+
+
+def shortened(text: str, most: int) -> str:
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def members(result: "Result", t: int) -> np.ndarray:
+    """The labels of snapshot ``t``, with -1 for the vertices that have no edge in it."""
+    return np.where(result.active[t], result.labels[t], -1)
+
+
+def ranked_eigenvalues(result: "Result") -> tuple[np.ndarray, np.ndarray]:
+    """The computed eigenvalues with the temporal ones among them, and which are temporal.
+
+    As in the paper, the constant vector counts as spatial.
+    """
+    summary = result.summary
+    spatial, temporal = list(summary["spectrum"]), result.temporal_eigenvalues[1:]
+    if summary["settings"]["keep_temporal"]:
+        for value in set(temporal.tolist()) & set(spatial):
+            spatial.remove(value)
+    sign = 1 if summary["method"] == "supra" else -1  # a Laplacian's smallest values lead
+    last = max((sign * value for value in summary["spectrum"]), default=-np.inf)
+    values = np.r_[spatial, temporal[sign * temporal <= last]]
+    order = np.argsort(sign * values, kind="stable")
+    return values[order], order >= len(spatial)

@@ -1,0 +1,119 @@
+"""The report's small charts, as SVG."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stgl_dist.plot.colours import PALETTE
+from stgl_dist.plot.ribbons import Bands
+from stgl_dist.plot.timeline import ranked_eigenvalues, round_ticks, spread, tick_names
+from stgl_dist.results.page.markup import Markup, tag
+
+if TYPE_CHECKING:
+    from stgl_dist.results.result import Result
+
+_CHARACTER = 7.2  # its width
+_MOST_POINTS = 500
+
+
+def svg(size: tuple[int, int], label: str, *children: Any) -> Markup:
+    return tag("svg", children, viewBox=f"0 0 {size[0]} {size[1]}", role="img", aria_label=label)
+
+
+def _ticks(names: list[str], x: np.ndarray, y: float) -> Iterator[Markup]:
+    """Names below the positions ``x``, as densely as there is room."""
+    longest = max(len(line) for name in names for line in name.split("\n"))
+    for at in round_ticks(len(names), 1 + int((x[-1] - x[0]) / (_CHARACTER * (longest + 2)))):
+        yield tag("line", x1=x[at], x2=x[at], y1=y, y2=y + 5, class_="tick")
+        for row, line in enumerate(names[at].split("\n")):
+            yield tag("text", line, x=x[at], y=y + 19 + 15 * row, class_="x")
+
+
+def time_ticks(times: np.ndarray, x: np.ndarray, y: float) -> Iterator[Markup]:
+    return _ticks(tick_names(times), x, y)
+
+
+class _Chart:
+    """A frame with ``count`` evenly spaced positions, and round values up its side."""
+
+    def __init__(self, count: int, low: float, high: float, width: int = 520) -> None:
+        self.size, self.top, self.bottom = (width, 250), 12, 205
+        rough = max(high - low, 1e-9) / 5 if high > low else 1
+        power = 10.0 ** np.floor(np.log10(rough))
+        step = next(each * power for each in (1, 2, 5, 10) if each * power >= rough)
+        first = np.floor(low / step + 1e-9)
+        self.levels = step * np.arange(first, max(np.ceil(high / step - 1e-9), first + 1) + 1)
+        decimals = max(0, -int(np.floor(np.log10(step))))
+        self.names = [f"{level:,.{decimals}f}" for level in self.levels]
+        self.left = 8 + _CHARACTER * max(map(len, self.names))
+        self.x = np.linspace(self.left + 20, width - 40, count)
+
+    def y(self, values: Any) -> Any:
+        return np.interp(values, self.levels[[0, -1]], (self.bottom, self.top))
+
+    def draw(self, label: str, *children: Any) -> Markup:
+        grid = (
+            (
+                tag("line", x1=self.left, x2=self.size[0] - 20, y1=y, y2=y, class_="grid"),
+                tag("text", name, x=self.left - 6, y=y + 4, class_="y"),
+            )
+            for y, name in zip(self.y(self.levels), self.names, strict=True)
+        )
+        return svg(self.size, label, grid, children)
+
+    def numbered(self, numbers: Any, title: str) -> tuple[Any, ...]:
+        caption = tag("text", title, x=self.x.mean(), y=self.bottom + 40, class_="x")
+        return _ticks([str(number) for number in numbers], self.x, self.bottom), caption
+
+
+def sizes_chart(result: "Result", bands: Bands) -> Markup:
+    shown = spread(len(result.times), _MOST_POINTS)
+    sizes = bands.totals(result.sizes[shown])
+    chart = _Chart(len(shown), 0, max(sizes.max(initial=0), 5), width=1080)
+    lines = (
+        tag(
+            "polyline",
+            tag("title", bands.name(band)),
+            points=" ".join(f"{x:.1f},{y:.1f}" for x, y in zip(chart.x, ys, strict=True)),
+            stroke=bands.colour(band),
+            class_="series",
+        )
+        for band, ys in enumerate(chart.y(sizes.T))
+    )
+    ticks = time_ticks(result.times[shown], chart.x, chart.bottom)
+    return chart.draw("Sizes over time", lines, ticks)
+
+
+def choice_chart(choice: dict[str, Any]) -> Markup:
+    scores = dict(sorted((each["k"], each["score"]) for each in choice["candidates"]))
+    chart = _Chart(len(scores), min(scores.values()), max(scores.values()))
+    y = chart.y(list(scores.values()))
+    points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(chart.x, y, strict=True))
+    dots = (
+        tag(
+            "circle",
+            tag("title", f"k = {k}: {score:.4g}"),
+            cx=chart.x[at],
+            cy=y[at],
+            r=7 if k == choice["chosen"] else 3.5,
+            fill=PALETTE[5 if k == choice["chosen"] else 0],
+        )
+        for at, (k, score) in enumerate(scores.items())
+    )
+    line = tag("polyline", points=points, stroke=PALETTE[0], class_="series")
+    return chart.draw("Score of each k", line, dots, chart.numbered(scores, "k"))
+
+
+def spectrum_chart(result: "Result") -> Markup:
+    values, temporal = ranked_eigenvalues(result)
+    chart = _Chart(len(values), values.min(), values.max())
+    marks = []
+    for x, y, value, hollow in zip(chart.x, chart.y(values), values, temporal, strict=True):
+        title = tag("title", f"{'temporal' if hollow else 'spatial'}: {value:.8g}")
+        marks.append(
+            tag("rect", title, x=x - 3.5, y=y - 3.5, width=7, height=7, class_="temporal")
+            if hollow
+            else tag("circle", title, cx=x, cy=y, r=4, fill=PALETTE[0])
+        )
+    return chart.draw("Eigenvalues", marks, chart.numbered(range(1, len(values) + 1), "rank"))

@@ -1,0 +1,96 @@
+"""The alluvial diagram as SVG."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stgl_dist.plot.colours import ink_on
+from stgl_dist.plot.ribbons import Alluvial, name_places, turning_points
+from stgl_dist.plot.timeline import nouns
+from stgl_dist.results.page.charts import svg, time_ticks
+from stgl_dist.results.page.markup import Markup, tag
+
+if TYPE_CHECKING:
+    from stgl_dist.results.result import Result
+
+_WIDTH, _SIDE, _TOP, _HEIGHT = 1080, 36, 26, 400
+
+
+class Diagram:
+    def __init__(self, result: "Result", layout: Alluvial, times: list[str]) -> None:
+        self.result, self.layout = result, layout
+        self.times = [times[t] for t in layout.snapshots]
+        self.x = np.linspace(_SIDE, _WIDTH - _SIDE, len(self.times))
+        self.half = min(0.07 * _WIDTH / len(self.times), 6.0)
+        self.tops = _TOP + _HEIGHT * layout.tops
+        self.heights = _HEIGHT * layout.unit * layout.sizes
+        self.middles = _TOP + _HEIGHT * layout.middles
+
+    def places(self) -> dict[str, Any]:
+        """What the page's script needs to draw one vertex's path."""
+        return {
+            "columns": self.layout.snapshots,
+            "x": self.x.round(1),
+            "middles": self.middles.round(1),
+            "bandOf": self.layout.bands.of_label,
+        }
+
+    def draw(self) -> Markup:
+        return svg(
+            (_WIDTH, _TOP + _HEIGHT + 46),
+            "Alluvial diagram",
+            self._ribbons(),
+            self._blocks(),
+            self._events(),
+            self._names(),
+            time_ticks(self.result.times[self.layout.snapshots], self.x, _TOP + _HEIGHT + 4),
+            tag("g", id="trail"),
+        )
+
+    def _ribbons(self) -> Iterator[Markup]:
+        bands = self.layout.bands
+        for ribbon in self.layout.ribbons:
+            column, source, target = ribbon.column, ribbon.source, ribbon.target
+            left, right = self.x[column] + self.half, self.x[column + 1] - self.half
+            x0, bend, x1 = (f"{x:.1f}" for x in (left, (left + right) / 2, right))
+            a, b, c, d = (f"{_TOP + _HEIGHT * y:.2f}" for y in (*ribbon.left, *ribbon.right))
+            where = "move from {} to {}" if source != target else "stay in {}"
+            what = f"{ribbon.count:,} {where.format(bands.name(source), bands.name(target))}"
+            what = "members that appear or fall silent" if ribbon.outline else what
+            yield tag(
+                "path",
+                tag("title", f"{self.times[column]} → {self.times[column + 1]}: {what}"),
+                d=f"M{x0} {a}C{bend} {a} {bend} {c} {x1} {c}V{d}C{bend} {d} {bend} {b} {x0} {b}Z",
+                fill=bands.colour(source),
+                fill_opacity=ribbon.opacity,
+                class_="ribbon",
+            )
+
+    def _blocks(self) -> Iterator[Markup]:
+        bands, noun = self.layout.bands, nouns(self.result)[1]
+        for column, band in np.argwhere(self.layout.sizes):
+            size = self.layout.sizes[column, band]
+            yield tag(
+                "rect",
+                tag("title", f"{self.times[column]}: {size:,} {noun} in {bands.name(band)}"),
+                x=self.x[column] - self.half,
+                y=self.tops[column, band],
+                width=2 * self.half,
+                height=max(self.heights[column, band], 0.7),
+                fill=bands.colour(band),
+            )
+
+    def _names(self) -> Iterator[Markup]:
+        for band, column in name_places(self.layout):
+            name, code = self.layout.bands.name(band), self.layout.bands.colour(band)
+            x, y, half = self.x[column], self.middles[column, band], 5 + 3.6 * len(name)
+            box = tag("rect", x=x - half, y=y - 9, width=2 * half, height=18, rx=5, fill=code)
+            yield tag("g", box, tag("text", name, x=x, y=y + 4, fill=ink_on(code)), class_="name")
+
+    def _events(self) -> Iterator[Markup]:
+        for kind, column, band in turning_points(self.result, self.layout):
+            x = self.x[column]
+            line = tag("line", x1=x, x2=x, y1=17, y2=self.middles[column, band])
+            dot = tag("circle", cx=x, cy=self.middles[column, band], r=2.5)
+            yield tag("g", line, dot, tag("text", kind, x=x, y=12), class_="event")

@@ -1,0 +1,200 @@
+"""What the report says: its sections, top to bottom."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stgl_dist.clustering.events import describe
+from stgl_dist.plot.ribbons import Bands
+from stgl_dist.plot.timeline import is_flow, members, nouns, shortened
+from stgl_dist.results.page import charts
+from stgl_dist.results.page.diagram import Diagram
+from stgl_dist.results.page.markup import Markup, chip, note, section, table, tag
+from stgl_dist.storage.manifest import to_json
+
+if TYPE_CHECKING:
+    from stgl_dist.results.result import Result
+
+_MOST_ROWS = 300
+_EXAMPLES = 4
+_MINOR = ("growth", "shrinkage")
+
+
+def _counted(count: int, plural: str) -> str:
+    singular = {"communities": "community", "vertices": "vertex", "boxes": "box"}
+    return f"{count:,} {plural if count != 1 else singular.get(plural, plural[:-1])}"
+
+
+def movers(result: "Result") -> np.ndarray:
+    """The vertices that are seen in more than one cluster."""
+    last = members(result, 0)
+    moved = np.zeros(len(last), bool)
+    for t in range(1, len(result.times)):
+        now = members(result, t)
+        moved |= (now != last) & (now >= 0) & (last >= 0)
+        last = np.where(now >= 0, now, last)
+    return np.flatnonzero(moved)
+
+
+def header(result: "Result", source: str, times: list[str], moved: int) -> Markup:
+    (groups, things), n = nouns(result), result.labels.shape[1]
+    kinds = Counter(event["kind"] for event in result.events if event["kind"] not in _MINOR)
+    happened = ", ".join(_counted(count, f"{kind}s") for kind, count in kinds.items())
+    return tag(
+        "header",
+        tag("p", source, class_="source"),
+        tag("h1", f"{_counted(result.n_clusters, groups)} among {_counted(n, things)}"),
+        tag(
+            "p",
+            f"{len(times):,} snapshots, from {times[0]} to {times[-1]}. ",
+            f"{moved:,} of the {things} ({moved / n:.0%}) ",
+            "changes sides. " if moved == 1 else "change sides. ",
+            f"{happened}." if happened else "No split, merge, birth or death.",
+        ),
+    )
+
+
+def warnings(result: "Result") -> Markup | None:
+    items = [tag("li", line) for line in result.summary.get("warnings", [])]
+    return section("warnings", "Warnings", tag("ul", items)) if items else None
+
+
+def _buttons(result: "Result", vertices: np.ndarray) -> list[Markup]:
+    """Ids travel as JSON, as an attribute cannot hold every character."""
+    return [
+        tag("button", shortened(name, 24), type="button", class_="vertex", data_id=to_json(name))
+        for name in map(str, result.vertices[vertices[:_EXAMPLES]].tolist())
+    ]
+
+
+def alluvial(result: "Result", diagram: Diagram, moved: np.ndarray, held: int) -> Markup:
+    (groups, things), (views, n) = nouns(result), result.labels.shape
+    columns, examples = len(diagram.times), moved[moved < held]
+    return section(
+        "alluvial",
+        f"How the {groups} change",
+        note(
+            f"Each band is as thick as it has {things}, and a ribbon between two bands is "
+            f"{things} that move. Pale edges are those that appear or fall silent. ",
+            f"{columns} of the {views:,} snapshots are shown. " if columns < views else None,
+            "Point at anything for its numbers.",
+        ),
+        tag("div", diagram.draw(), class_="wide"),
+        tag(
+            "form",
+            tag("label", f"Follow a {'box' if is_flow(result) else 'vertex'}", for_="vertex"),
+            tag("input", id="vertex", type="search", placeholder="its id", autocomplete="off"),
+            tag("button", "Follow"),
+            tag("span", "Some that move:", class_="source") if len(examples) else None,
+            tag("span", _buttons(result, examples[:: max(len(examples) // _EXAMPLES, 1)])),
+        ),
+        note(f"Only the first {held:,} of {n:,} can be looked up; `stgl export` has all.")
+        if held < n
+        else None,
+        tag("noscript", note("Looking up needs JavaScript.")),
+        tag("div", id="found", aria_live="polite"),
+    )
+
+
+def _cut_short(shown: int, total: int, name: str) -> Markup | None:
+    more = f"{shown:,} of {total:,} are shown; `stgl export --table {name}` has all."
+    return note(more) if shown < total else None
+
+
+def events(result: "Result", times: list[str]) -> Markup:
+    found = result.events
+    if not found:
+        return section(
+            "events", "Events", note("Nothing splits, merges, appears, ends or resizes.")
+        )
+    kept = sorted(range(len(found)), key=lambda at: found[at]["kind"] in _MINOR)[:_MOST_ROWS]
+    rows = (
+        (
+            times[event["snapshot"]],
+            event["kind"] if event["kind"] in _MINOR else tag("b", event["kind"]),
+            [(chip(cluster), " ") for cluster in (event["cluster"], *event["others"])],
+            describe(event),
+        )
+        for event in (found[at] for at in sorted(kept))
+    )
+    listing = table(("When", "Event", "Who", "What happens"), rows)
+    return section("events", "Events", listing, _cut_short(len(kept), len(found), "events"))
+
+
+def sizes(result: "Result", bands: Bands, times: list[str], held: int) -> Markup:
+    coherence = result.summary.get("coherence")
+    largest = np.argsort(-result.sizes.sum(axis=0), kind="stable")[:_MOST_ROWS]
+    rows = []
+    for cluster in sorted(largest.tolist()):
+        counts = result.sizes[:, cluster]
+        seen, peak = np.flatnonzero(counts), int(counts.argmax())
+        inside = np.flatnonzero(members(result, peak)[:held] == cluster)
+        surest = inside[np.argsort(-result.confidence[peak, inside], kind="stable")]
+        rows.append(
+            (
+                chip(cluster),
+                f"{times[seen[0]]} to {times[seen[-1]]}" if len(seen) else "never",
+                f"{np.median(counts[seen]) if len(seen) else 0:,.0f}",
+                f"{counts[peak]:,}",
+                f"{coherence[cluster]:.2f}" if coherence and coherence[cluster] is not None else "",
+                _buttons(result, surest),
+            )
+        )
+    return section(
+        "sizes",
+        "Sizes over time",
+        note(
+            f"Active {nouns(result)[1]}: those with an edge in the snapshot. Coherence is the "
+            "chance that one step along an edge stays in the cluster."
+        ),
+        tag("div", charts.sizes_chart(result, bands), class_="wide"),
+        table(("Cluster", "Seen", "Median size", "Largest", "Coherence", "Some members"), rows),
+        _cut_short(len(rows), result.n_clusters, "sizes"),
+    )
+
+
+def evidence(result: "Result") -> Markup:
+    choice, figures = result.summary.get("choice_of_k"), []
+    if not choice:
+        verdict = "The number of clusters was given, not chosen. Leave k out to have it chosen."
+    else:
+        others = ", ".join(map(str, choice["runners_up"]))
+        verdict = f"k = {choice['chosen']} was chosen by {choice['criterion']}."
+        verdict += f" Next best: {others}." if others else ""
+        verdict += " No k stands out from chance." if choice["no_structure"] else ""
+    if choice and choice["candidates"]:
+        caption = "The score of each k that was tried; higher is better."
+        figures.append((charts.choice_chart(choice), caption))
+    if len(result.eigenvalues):
+        caption = (
+            "Leading eigenvalues. A gap after the k-th dot speaks for k clusters. "
+            "Squares, if any, are temporal: they only tell snapshots apart."
+        )
+        figures.append((charts.spectrum_chart(result), caption))
+    pair = (tag("figure", chart, tag("figcaption", text, class_="note")) for chart, text in figures)
+    return section("evidence", "Evidence for k", tag("p", verdict), tag("div", pair, class_="pair"))
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(
+            f"{key} {_spelled(each)}" for key, each in value.items() if each is not None
+        )
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def run(result: "Result") -> Markup:
+    summary = result.summary
+    facts = {
+        "Input": [tag("div", line) for line in summary["input"]["info"].get("notes", [])],
+        "Edges": "directed" if summary["input"]["directed"] else "undirected",
+        "Method": f"{summary['method']}, on {summary['engine']} with "
+        + _counted(summary["ranks"], "ranks"),
+        "Settings": _spelled(summary["settings"]),
+        "Mended": _spelled(summary["mended"]),
+        "Largest residual": _spelled(float(max(summary["residuals"], default=0))),
+        "Seconds": _spelled(summary["seconds"]),
+    }
+    listing = ((tag("dt", name), tag("dd", value)) for name, value in facts.items() if value)
+    return section("run", "How this was computed", tag("dl", listing))
