@@ -14,7 +14,7 @@ import numpy as np
 from stgl_dist.jit import kernel
 from stgl_dist.parallel.lanes import axpy, load, prefetch, store, zeros
 
-_AHEAD = 24  # entries between asking for a row of the block and using it
+_AHEAD = np.uint64(24)  # entries between asking for a row of the block and using it
 
 
 @kernel
@@ -31,11 +31,12 @@ def _gather(
     column: int,
     width: Any,
 ) -> None:
-    stride, last = x.shape[1], len(indices) - 1
+    stride = x.shape[1]
+    last: Any = np.uint64(len(indices) - 1)
     for i in range(len(indptr) - 1):
         total = zeros(x, width)
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            prefetch(x, indices[np.uint64(min(np.int64(e) + _AHEAD, last))] * stride + column)
+            prefetch(x, indices[min(e + _AHEAD, last)] * stride + column)
             total = axpy(data[e], load(x, indices[e] * stride + column, width), total)
         at = i * stride + column
         total = axpy(a, total, zeros(x, width))
@@ -57,11 +58,12 @@ def _scatter(
     column: int,
     width: Any,
 ) -> None:
-    stride, last = x.shape[1], len(indices) - 1
+    stride = x.shape[1]
+    last: Any = np.uint64(len(indices) - 1)
     for i in range(len(indptr) - 1):
         row = axpy(a, load(x, i * stride + column, width), zeros(x, width))
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            prefetch(out, indices[np.uint64(min(np.int64(e) + _AHEAD, last))] * stride + column)
+            prefetch(out, indices[min(e + _AHEAD, last)] * stride + column)
             at = indices[e] * stride + column
             store(out, at, axpy(data[e], row, load(out, at, width)))
 

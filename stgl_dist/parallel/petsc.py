@@ -59,7 +59,8 @@ def check_index_width(index: Any, rows: int, entries_on_a_rank: int) -> None:
     if entries_on_a_rank > limit:
         raise SetupError(
             f"a rank would hold {entries_on_a_rank:,} entries, more than this PETSc's {bits}-bit "
-            f"indices can number; use {-(-entries_on_a_rank // limit)} times the ranks, or {rebuild}"
+            f"indices can number; use {-(-entries_on_a_rank // limit)} times the ranks, "
+            f"or {rebuild}"
         )
 
 

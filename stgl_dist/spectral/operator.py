@@ -106,7 +106,7 @@ class Folded(Problem):
     ) -> None:
         shape = self.halves[1].size, x.shape[1]
         if (self._scratch.shape, self._scratch.dtype) != (shape, x.dtype):
-            self._scratch = np.empty(0)
+            self._scratch = np.empty((0, 0))
             self._scratch = aligned_block(*shape, x.dtype)
         self.across(1, x, self._scratch, product=product)
         self.across(0, self._scratch, out, a, x, b, c, product)

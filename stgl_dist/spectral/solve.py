@@ -79,7 +79,7 @@ def leading_eigenpairs(
 
     def in_double(rough: Subspace) -> Subspace:
         del rough.ax
-        x = aligned_block(*rough.x.shape, np.float64)
+        x = aligned_block(len(rough.x), rough.x.shape[1], np.float64)
         x[:] = rough.x
         del rough.x
         subspace = converged(x, rough.degree)

@@ -47,7 +47,7 @@ class Subspace:
     residuals: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        self.ax = aligned_block(*self.x.shape, self.x.dtype)
+        self.ax = aligned_block(len(self.x), self.x.shape[1], self.x.dtype)
         self.problem.project(self.x)
         self.rayleigh_ritz()
 

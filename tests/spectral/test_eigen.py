@@ -18,7 +18,8 @@ SOLVE_ALL = """
 import sys, stgl_dist as stgl
 from tests import oracle
 for name, (snapshots, k, options) in oracle.hard_cases().items():
-    stgl.cluster(snapshots, k, method="eigen", engine="slepc", **options).save(f"{sys.argv[1]}/{name}")
+    result = stgl.cluster(snapshots, k, method="eigen", engine="slepc", **options)
+    result.save(f"{sys.argv[1]}/{name}")
 """
 
 

@@ -1,0 +1,20 @@
+import numpy as np
+
+from stgl_dist.clustering.moves import count_moves, order_of_appearance, renumbered
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.team import Team
+
+LAYOUT = Layout.even(Team(), 4, 2)
+ACTIVE = np.array([0, 1, 1, 1, 1, 1, 0, 1], bool)
+
+
+def test_labels_are_numbered_by_their_first_active_vertex():
+    labels = np.array([9, 5, -1, 2, 2, 7, 5, 2])
+    order = order_of_appearance(LAYOUT, labels, ACTIVE)
+    assert renumbered(labels, order).tolist() == [3, 0, -1, 1, 1, 2, 0, 1]
+
+
+def test_moves_are_counted():
+    sizes, transitions = count_moves(LAYOUT, np.array([0, 0, 1, 1, 0, 1, 1, 1]), ACTIVE, 2)
+    assert sizes.tolist() == [[1, 2], [1, 2]]
+    assert transitions.tolist() == [(0, -1, 0, 1), (0, 0, 1, 1), (0, 1, -1, 1), (0, 1, 1, 1)]
