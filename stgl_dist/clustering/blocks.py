@@ -1,0 +1,105 @@
+"""A degree-corrected block model for each snapshot, with labels that persist from one to the next.
+
+Weights need not be counts: the Poisson likelihood is divided by their measured dispersion.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from stgl_dist.clustering.linking import tally
+from stgl_dist.clustering.paths import posteriors
+from stgl_dist.spectral.contacts import Contacts, lanes
+
+_PRIOR_EDGES = 2.0  # the weight of a block's rate over all snapshots, in each one
+_PRIOR_MOVES = 20.0  # likewise for the chance to keep a label
+_SETTLED = 3e-4  # the share of labels that may still change in the last round
+
+
+@dataclass
+class Blocks:
+    """``weights[t, a, b]`` goes from cluster a to b; ``sizes[t, a]`` members are active.
+
+    An amount of weight carries the evidence of ``weight / dispersion[t]`` independent edges.
+    """
+
+    weights: np.ndarray
+    sizes: np.ndarray
+    dispersion: np.ndarray
+
+    @property
+    def edges(self) -> np.ndarray:
+        return self.weights / self.dispersion[:, None, None]
+
+    def log_chances(self) -> tuple[np.ndarray, np.ndarray]:
+        """At [t, b, a]: the evidence for a in a unit of weight that goes to b, or comes from b."""
+        edges = self.edges
+        sent, received = edges.sum(axis=2, keepdims=True), edges.sum(axis=1, keepdims=True)
+        by_chance = sent * received / (sent.sum(axis=1, keepdims=True) + 1e-30)
+        overall = (edges.sum(axis=0) + 0.5) / (by_chance.sum(axis=0) + 0.5)
+        rates = (edges + _PRIOR_EDGES * overall) / (by_chance + _PRIOR_EDGES)
+        forwards = rates / ((rates * received).sum(axis=2, keepdims=True) + 1e-30)
+        backwards = rates / ((rates * sent).sum(axis=1, keepdims=True) + 1e-30)
+        total, scale = sent.sum(axis=1, keepdims=True) + 1e-30, self.dispersion[:, None, None]
+        return np.log(forwards * total).swapaxes(1, 2) / scale, np.log(backwards * total) / scale
+
+
+def indicators(labels: np.ndarray, width: int) -> np.ndarray:
+    return np.eye(width + 1, width, dtype=np.float32).take(labels, axis=0)
+
+
+def count_blocks(contacts: Contacts, beliefs: np.ndarray, sent: np.ndarray) -> Blocks:
+    """The blocks under these beliefs, given ``sent = W beliefs``. Collective."""
+    weights = contacts.gram(beliefs, sent)
+    sizes = contacts.gram(contacts.active[:, :, None].astype(np.float32), beliefs)[:, 0]
+    pairs = np.maximum(sizes[:, :, None] * sizes[:, None], 1)
+    spread = contacts.squares - (weights**2 / pairs).sum(axis=(1, 2))
+    spread, total = np.maximum(spread, 1e-3 * contacts.squares), weights.sum(axis=(1, 2))
+    return Blocks(weights, sizes, (spread + 1e-30) / (total + 1e-30))
+
+
+def information(edges: np.ndarray) -> np.ndarray:
+    """The log-likelihood that the blocks add to the degrees alone, over the last two axes."""
+    sent, received = edges.sum(axis=-1), edges.sum(axis=-2)
+    total = sent.sum(axis=-1)
+    margins = (xlogy(sent, sent) + xlogy(received, received)).sum(axis=-1)
+    return xlogy(edges, edges).sum(axis=(-2, -1)) - margins + xlogy(total, total)
+
+
+def _steps(moves: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Each step's chances: its own moves, and a prior of staying or else joining any cluster."""
+    lasting = (shares[:-1] > 0) & (shares[1:] > 0)
+    stay = (np.einsum("taa->ta", moves)[lasting].sum() + 1) / (moves.sum(axis=2)[lasting].sum() + 2)
+    prior = stay * lasting[:, :, None] * np.eye(shares.shape[1]) + (1 - stay) * shares[1:, None]
+    steps = (moves + _PRIOR_MOVES * prior) * (shares[1:, None] > 0)
+    return steps / (steps.sum(axis=2, keepdims=True) + 1e-30)
+
+
+def refine(
+    contacts: Contacts, labels: np.ndarray, k: int, rounds: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Labels and their posterior chances after rounds of variational EM. Collective.
+
+    ``labels`` (M, my vertices) are below k, and -1 where a vertex is not alive. A cluster that
+    is empty in a view stays so.
+    """
+    team, alive, width = contacts.team, contacts.alive, lanes(k)
+    beliefs, present = indicators(labels, width), alive[:, :, None].astype(np.float32)
+    moves = tally(team, labels[:-1], labels[1:], width)[:, :width, :width]
+    exists, total = contacts.gram(present, beliefs)[:, 0] > 0, team.sum(int(alive.sum()))
+    for _ in range(rounds):
+        logs = contacts.follow(beliefs)
+        forwards, backwards = count_blocks(contacts, beliefs, logs).log_chances()
+        logs = logs @ forwards.astype(np.float32)
+        if contacts.directed:
+            logs += contacts.follow(beliefs, True) @ backwards.astype(np.float32)
+        shares = (contacts.gram(present, beliefs)[:, 0] + 0.01) * exists
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-30
+        beliefs = logs
+        moves = team.sum(posteriors(beliefs, alive, shares, _steps(moves, shares)))
+        before, labels = labels, np.where(alive, beliefs.argmax(axis=2), -1).astype(np.int32)
+        if team.sum(int(np.count_nonzero(labels != before))) <= _SETTLED * total:
+            break
+    chances = np.take_along_axis(beliefs, labels[:, :, None], axis=2)[:, :, 0]
+    return labels, np.minimum(chances, 1)

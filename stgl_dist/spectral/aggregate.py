@@ -1,0 +1,100 @@
+"""The two-view problem of the sum of all snapshots, from which the sweeps start."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from stgl_dist.graph.snapshots import slice_rows
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.matrix import Piece, Product, RowMatrix, paired_product
+from stgl_dist.spectral.contacts import LAZINESS, Tempered, teleport
+from stgl_dist.spectral.problem import Problem
+
+
+def _add_rows(rows: sp.csr_array, targets: np.ndarray, count: int) -> sp.csr_array:
+    """Row i of the result is the sum of the rows whose target is i."""
+    index = rows.indices.dtype
+    ones, starts = np.ones(len(targets), rows.dtype), np.arange(len(targets) + 1, dtype=index)
+    return sp.csc_array((ones, targets.astype(index), starts), (count, len(targets))).tocsr() @ rows
+
+
+def _summed(tempered: Tempered, vertices: Layout) -> sp.csr_array:
+    """The rows of ``sum_t W_t`` that ``vertices`` gives this rank. Collective."""
+    layout, team, n = tempered.layout, vertices.team, vertices.n
+    mine, targets = np.unique(np.arange(layout.start, layout.stop) % n, return_inverse=True)
+    W = _add_rows(tempered.rows, targets, len(mine))
+    if team.size > 1:
+        cuts = np.searchsorted(mine, vertices.offsets)
+        came, lengths = (team.alltoall(each, np.diff(cuts))[0] for each in (mine, np.diff(W.indptr).astype(np.int64)))
+        counts, indices, data = np.diff(W.indptr[cuts]), W.indices, W.data
+        del W
+        index = np.int32 if team.max(max(int(lengths.sum()), n)) < 2**31 else np.int64
+        indices = team.alltoall(indices.astype(index, copy=False), counts)[0]
+        data = team.alltoall(data, counts)[0]
+        W = slice_rows(np.concatenate([[0], np.cumsum(lengths)]), indices, data, n)
+        W = _add_rows(W, came - vertices.start, vertices.size)
+    W.sort_indices()
+    return W
+
+
+class Aggregate(Problem):
+    """One step along an edge and one step back, symmetrised. Built collectively.
+
+    In a directed graph the first step goes forwards or backwards, so vertices are alike if they
+    share targets or sources. ``noise`` is where a random graph of these degrees would have its
+    largest eigenvalue.
+    """
+
+    def __init__(self, tempered: Tempered) -> None:
+        self.layout = layout = Layout.even(tempered.layout.team, tempered.layout.n)
+        team = layout.team
+        W = RowMatrix(layout, [Piece(_summed(tempered, layout), 0)])
+        nothing = RowMatrix(layout, [Piece(sp.csr_array((layout.size, layout.n)), 0)])
+        self.matrices = W, nothing
+        ones = np.ones((layout.size, 1))
+        degrees = [W.dot(ones), W.tdot(ones)] if tempered.directed else [W.dot(ones)]
+        mean = np.mean(degrees, axis=0)
+        extra = teleport(team.sum(mean.sum()), team.sum(np.count_nonzero(mean)))
+        self._loops = LAZINESS * mean
+        self._scale = 1 / np.sqrt(mean + self._loops + extra)
+        self._between = [1 / (len(degrees) * (d + self._loops + extra)) for d in degrees[::-1]]
+        density = np.where(mean > 0, self._scale**-2, 0)[:, 0] + 1e-30
+        self.temporal = np.sqrt(density / team.sum(density.sum()))
+        squares = team.sum(sum(float(part.data @ part.data) for part in (W.own, W.foreign)))
+        spread = 2 * np.sqrt(squares * team.sum(np.count_nonzero(mean))) / max(team.sum(mean.sum()), 1e-30)
+        self.noise = float(spread)
+
+    def functions(self, vectors: np.ndarray) -> np.ndarray:
+        """Eigenvectors of the walk, from those of this symmetric form."""
+        return vectors * self._scale
+
+    def apply(
+        self,
+        x: np.ndarray,
+        out: np.ndarray,
+        a: float = 1.0,
+        b: float = 0.0,
+        c: float = 0.0,
+        product: Product = paired_product,
+    ) -> None:
+        scale, loops = self._scale.astype(x.dtype), self._loops.astype(x.dtype)
+
+        def step(block: np.ndarray, backwards: bool) -> np.ndarray:
+            moved = block * loops
+            one, other = self.matrices[::-1] if backwards else self.matrices
+            product(one, other, block, moved, 1.0, moved, 0.0, 1.0)
+            return moved
+
+        directed, start, total = len(self._between) == 2, np.ascontiguousarray(x * scale), None
+        for side, between in enumerate(self._between):
+            middle = step(start, directed and side == 0)
+            middle *= between.astype(x.dtype)
+            back = step(middle, side == 1)
+            total = back if total is None else np.add(total, back, out=total)
+        assert total is not None
+        total *= a * scale
+        self.project(total)
+        if b:
+            total += b * x
+        if c:
+            total += c * out
+        out[:] = total

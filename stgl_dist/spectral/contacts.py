@@ -1,0 +1,107 @@
+"""The snapshots as the tracked method sees them: tempered, and applied to blocks over time.
+
+A *field* has shape (M, my vertices, d): each rank holds the whole history of some vertices, so
+work along time is local. The matrix is spread by snapshot, and a product regroups its block.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from stgl_dist.graph.snapshots import Snapshots, slice_rows
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.matrix import Piece, RowMatrix
+from stgl_dist.spectral.edges import read_edges
+
+# Each vertex gets a loop of this share of its degree. Squaring the walk hides the sign of an
+# eigenvalue, and the loop breaks the tie in favour of groups that link inwards.
+LAZINESS = 0.1
+_TELEPORT = 0.2  # of the mean degree; keeps stray pairs and chains out of the leading vectors
+
+
+@dataclass
+class Tempered:
+    """This rank's rows of ``log(1 + W_t / scale)``, stacked, with no self-loops."""
+
+    layout: Layout
+    rows: sp.csr_array
+    active: np.ndarray
+    directed: bool
+    scale: float
+
+
+def read_tempered(snapshots: Snapshots, layout: Layout) -> Tempered:
+    """The scale is the geometric mean weight, so the unit of weight has no effect. Collective."""
+    edges = read_edges(snapshots, layout, skip_last=False)
+    logs = sum(float(np.log(W.data, dtype=np.float64).sum()) for _, W in edges.pieces)
+    count = int(edges.count.sum(dtype=np.int64))
+    scale = float(np.exp(layout.team.sum(float(logs)) / max(layout.team.sum(count), 1)))
+    index = np.int32 if max(count, layout.n) < 2**31 else np.int64
+    indptr = np.zeros(layout.size + 1, index)
+    np.cumsum(edges.count, out=indptr[1:])
+    indices, data = np.empty(count, index), np.empty(count, np.float32)
+    while edges.pieces:
+        (_, start, stop, rows), W = edges.pieces.pop()
+        span = slice(indptr[rows.start], indptr[rows.stop])
+        with np.errstate(over="ignore"):
+            ratios = np.minimum(np.divide(W.data, scale, dtype=np.float64), 1e30)
+        loops = W.indices == np.repeat(np.arange(start, stop, dtype=index), edges.count[rows])
+        indices[span], data[span] = W.indices, np.log1p(ratios.astype(np.float32)) * ~loops
+    stacked = slice_rows(indptr, indices, data, layout.n)
+    return Tempered(layout, stacked, edges.active, snapshots.directed, scale)
+
+
+def teleport(total_degree: np.ndarray | float, vertices: np.ndarray | float) -> np.ndarray:
+    """What is added to every degree."""
+    return _TELEPORT * total_degree / np.maximum(vertices, 1) + np.float32(1e-12)
+
+
+class Contacts:
+    """All snapshots as one block-diagonal matrix. Construction and products are collective.
+
+    Attributes
+    ----------
+    sides : tuple of bool
+        The directions in which edges can be followed: forwards, and backwards if directed.
+    degrees : list of ndarray of shape (M, my vertices)
+        One for each side.
+    active, alive : ndarray of shape (M, my vertices)
+        Whether the vertex has an edge, and whether it has one now or both earlier and later.
+    squares : ndarray of shape (M,)
+        The sum of each snapshot's squared weights.
+    """
+
+    def __init__(self, tempered: Tempered) -> None:
+        self.layout = layout = tempered.layout
+        self.team, self.directed, W = layout.team, tempered.directed, tempered.rows
+        self.sides = (False, True) if self.directed else (False,)
+        pieces, squares = [], np.zeros(layout.n_views)
+        for t, _, _, rows in layout.segments:
+            piece = slice_rows(W.indptr[rows.start : rows.stop + 1], W.indices, W.data, layout.n)
+            squares[t] = np.square(piece.data).sum(dtype=np.float64)
+            pieces.append(Piece(piece, t))
+        self.matrix, self.squares = RowMatrix(layout, pieces), self.team.sum(squares)
+        self.active = layout.to_vertices(tempered.active)
+        self.alive = np.logical_or.accumulate(self.active)
+        self.alive &= np.logical_or.accumulate(self.active[::-1])[::-1]
+        ones = np.ones((*self.active.shape, 1), np.float32)
+        self.degrees = [self.follow(ones, backwards)[:, :, 0] for backwards in self.sides]
+
+    def follow(self, field: np.ndarray, backwards: bool = False) -> np.ndarray:
+        """``W_t x_t`` for each t, or ``W_t^T x_t``."""
+        product = self.matrix.tdot if backwards and self.directed else self.matrix.dot
+        return self.layout.to_vertices(product(self.layout.from_vertices(field)))
+
+    def gram(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """``left_t^T right_t`` for each t, over all vertices, in double precision."""
+        total = np.zeros((len(left), left.shape[2], right.shape[2]))
+        for start in range(0, left.shape[1], 4096):  # short sums keep their digits
+            some = slice(start, start + 4096)
+            total += left[:, some].swapaxes(1, 2) @ right[:, some]
+        return self.team.sum(total)
+
+
+def lanes(columns: int) -> int:
+    """The least width that holds these columns and suits the sparse kernels."""
+    return 4 if columns <= 4 else -(-columns // 8) * 8

@@ -1,0 +1,162 @@
+"""The leading subspace of every snapshot at once, with one variance constraint a view."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stgl_dist.jit import kernel
+from stgl_dist.log import progress
+from stgl_dist.spectral.contacts import LAZINESS, Contacts, teleport
+
+_FADE = 0.5  # the weight of a snapshot in the next and in the one before
+_LIFELONG = 1.5  # the weight of a vertex's mean snapshot
+_LEAST_SWEEPS, _MOST_SWEEPS = 3, 12
+_SETTLED = 2e-3  # the change in a view's eigenvalues at which sweeps stop
+
+
+@kernel
+def _remember(
+    y: np.ndarray, x: np.ndarray, loops: np.ndarray, spans: np.ndarray, scale: np.ndarray
+) -> None:
+    """``y = scale * memory(y + loops * x)``: nearby snapshots, and the mean over a lifetime."""
+    M, n, d = y.shape
+    tile = max(1, 8192 // (M * d) + 4)
+    past = np.empty((M, tile * d), y.dtype)
+    run, total = np.empty(tile * d, y.dtype), np.empty(tile * d, y.dtype)
+    fade = y.dtype.type(_FADE)
+    for first in range(0, n, tile):
+        count = min(tile, n - first)
+        run[:], total[:] = 0, 0
+        for t in range(M):
+            for i in range(count):
+                for j in range(d):
+                    y[t, first + i, j] += loops[t, first + i] * x[t, first + i, j]
+            now = y[t, first : first + count].reshape(-1)
+            for e in range(count * d):
+                past[t, e] = fade * run[e]
+                run[e] = past[t, e] + now[e]
+                total[e] += now[e]
+        for i in range(count):
+            for j in range(d):
+                total[i * d + j] *= _LIFELONG / spans[first + i]
+        run[:] = 0
+        for t in range(M - 1, -1, -1):
+            now = y[t, first : first + count].reshape(-1)
+            for e in range(count * d):
+                run[e] = fade * run[e] + now[e]
+                now[e] = run[e] + past[t, e] + total[e]
+            for i in range(count):
+                for j in range(d):
+                    y[t, first + i, j] *= scale[t, first + i]
+
+
+@dataclass
+class Spectrum:
+    """A field whose columns are scaled by the eigenvalues of the two-step walk.
+
+    ``values`` (M, d) are the square roots of those eigenvalues, descending in each view, and
+    ``residuals`` (M, d) say how far each vector is from being invariant.
+    """
+
+    field: np.ndarray
+    values: np.ndarray
+    residuals: np.ndarray
+    sweeps: int
+
+
+class Memory:
+    """The walk on snapshots that each recall the others. All of it is collective."""
+
+    def __init__(self, contacts: Contacts) -> None:
+        self.contacts, team, alive = contacts, contacts.team, contacts.alive
+        self.spans = np.maximum(alive.sum(axis=0), 1).astype(np.float32)
+        self.loops = LAZINESS * np.mean(contacts.degrees, axis=0)
+        degrees = [degree[:, :, None].copy() for degree in contacts.degrees]
+        for degree in degrees:
+            _remember(degree, np.ones_like(degree), self.loops, self.spans, alive.astype(np.float32))
+        mean = np.mean(degrees, axis=0)[:, :, 0]
+        totals = team.sum(mean.sum(axis=1, dtype=np.float64))
+        extra = teleport(totals, team.sum(alive.sum(axis=1))).astype(np.float32)[:, None]
+        self.between = [alive / (degree[:, :, 0] + extra) for degree in degrees]
+        self.scale = alive / (mean + extra) / len(degrees)
+        density = alive * (mean + extra)
+        totals = team.sum(density.sum(axis=1, dtype=np.float64))
+        self.mu = (density / np.maximum(totals, 1e-30)[:, None]).astype(np.float32)[:, :, None]
+
+    def _step(self, x: np.ndarray, backwards: bool, scale: np.ndarray) -> np.ndarray:
+        y = self.contacts.follow(x, backwards)
+        _remember(y, x, self.loops, self.spans, scale)
+        return y
+
+    def there_and_back(self, x: np.ndarray) -> np.ndarray:
+        y = self._step(self._step(x, False, self.between[0]), True, self.scale)
+        if self.contacts.directed:
+            y += self._step(self._step(x, True, self.between[1]), False, self.scale)
+        return y
+
+    def centre(self, x: np.ndarray) -> np.ndarray:
+        """Remove each view's mean in place, which is the temporal part; return ``mu x``."""
+        x -= self.contacts.gram(self.mu, x).astype(x.dtype)
+        x *= self.contacts.alive[:, :, None]
+        return x * self.mu
+
+
+def _axes(grams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each view's standard deviations, descending, and their directions."""
+    variances, axes = np.linalg.eigh(grams)
+    return np.sqrt(np.maximum(variances[:, ::-1], 0)), axes[:, :, ::-1]
+
+
+def _aligned(axes: np.ndarray, lagged: np.ndarray) -> np.ndarray:
+    """Turn each view's axes so that vertices move least from the view before (Procrustes).
+
+    The constraint leaves each view free to rotate, and memory would then cancel itself out.
+    """
+    U, _, Vt = np.linalg.svd(axes[:-1].swapaxes(1, 2) @ lagged @ axes[1:])
+    turns = np.empty((len(axes), axes.shape[2], axes.shape[2]))
+    turns[0] = np.eye(axes.shape[2])
+    for t, step in enumerate((U @ Vt).swapaxes(1, 2)):
+        turns[t + 1] = step @ turns[t]
+    return turns
+
+
+def sweep(memory: Memory, start: np.ndarray, watched: int) -> Spectrum:
+    """Subspace iteration in each view, until the ``watched`` leading values settle. Collective."""
+    contacts, M = memory.contacts, len(memory.mu)
+    y = np.repeat(start[None].astype(np.float32), M, axis=0)
+    values = residuals = np.zeros((M, start.shape[1]))
+    weighted = memory.centre(y)
+    spreads, axes = _axes(contacts.gram(weighted, y))
+    with progress("sweeps", _MOST_SWEEPS) as update:
+        for done in range(1, _MOST_SWEEPS + 1):
+            turns = _aligned(axes, contacts.gram(weighted[:-1], y[1:]))
+            kept = spreads > np.maximum(1e-3 * spreads[:, :1], 1e-6 * spreads.max())
+            whiten = axes * (kept / np.maximum(spreads, 1e-30))[:, None]
+            x = np.matmul(y, (whiten @ turns).astype(y.dtype), out=weighted)
+            del y
+            y = memory.there_and_back(x)
+            weighted = memory.centre(y)
+            spreads, axes = _axes(contacts.gram(weighted, y))
+            before, values = values, np.sqrt(spreads)
+            update(done)
+            change = abs(values - before)[:, :watched].mean(axis=0).max()
+            if done == _MOST_SWEEPS or (done >= _LEAST_SWEEPS and change < _SETTLED):
+                break
+            del x
+    inside = np.square(contacts.gram(x, weighted) @ axes).sum(axis=1)
+    residuals = np.sqrt(np.maximum(spreads**2 - inside, 0))
+    return Spectrum(y, np.minimum(values, 1), residuals, done)
+
+
+def leading(memory: Memory, field: np.ndarray, columns: int) -> np.ndarray:
+    """Each view's strongest directions, aligned over time and strongest first. Collective."""
+    weighted = field * memory.mu
+    grams = memory.contacts.gram(weighted, field)
+    axes = _axes(grams)[1][:, :, :columns]
+    axes = axes @ _aligned(axes, memory.contacts.gram(weighted[:-1], field[1:]))
+    del weighted
+    overall = _axes((axes.swapaxes(1, 2) @ grams @ axes).sum(axis=0, keepdims=True))[1]
+    found = field @ (axes @ overall).astype(field.dtype)
+    skew = np.einsum("tij,tij,tij->j", found, found, found)
+    found *= np.where(memory.contacts.team.sum(skew) < 0, -1, 1).astype(field.dtype)
+    return found
