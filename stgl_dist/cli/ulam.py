@@ -17,6 +17,10 @@ stgl ulam flow.py:velocity --domain -1:1,-1:1 --times 0:5:0.5 --diffusion 1e-4 -
 stgl ulam currents/ --times 2002-01-01:2002-01-31:3d -o ocean
 stgl ulam drifters.csv --var id=buoy --times ::2d -o drifters
 stgl cluster gyre -k 2 -o out"""
+_AS_GIVEN = (
+    "boxes", "times", "particles", "domain", "periodic", "walls", "diffusion", "substeps",
+    "allow_missing", "velocity_units", "max_gap", "seed", "workers", "overwrite", "resume",
+)  # fmt: skip
 _FATES = {"left": "left the domain", "beached": "beached", "ended": "ended early"}
 
 
@@ -67,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="lose particles that meet a missing velocity off the land mask, and go on",
     )
+    add("--velocity-units", metavar="UNITS", help="such as cm/s, in place of what the data say")
     add("--max-gap", metavar="TIME", help="the longest gap in a trajectory to interpolate across")
     options.add_dask(parser)
 
@@ -93,8 +98,6 @@ def run(args: argparse.Namespace) -> Report:
     from stgl_dist.flows.grid import Grid
 
     began = time.perf_counter()
-    plain = ("boxes", "times", "particles", "domain", "periodic", "walls", "diffusion", "substeps")
-    plain_too = ("allow_missing", "max_gap", "seed", "workers", "overwrite", "resume")
     store = ulam(
         args.source[0] if len(args.source) == 1 else args.source,
         args.output,
@@ -102,7 +105,7 @@ def run(args: argparse.Namespace) -> Report:
         variables=_pairs("--var", args.var),
         select=_pairs("--select", args.select),
         client=args.scheduler,
-        **{name: getattr(args, name) for name in (*plain, *plain_too)},
+        **{name: getattr(args, name) for name in _AS_GIVEN},
     )
     seconds, flow = time.perf_counter() - began, store.info["flow"]
     total = {name: sum(each) for name, each in flow["counts"].items()}

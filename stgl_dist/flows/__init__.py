@@ -1,5 +1,6 @@
 """From a flow to snapshots: Ulam's method on formulas, velocity data and trajectories."""
 
 from stgl_dist.flows.api import ulam
+from stgl_dist.flows.tracks import Trajectories
 
-__all__ = ["ulam"]
+__all__ = ["Trajectories", "ulam"]

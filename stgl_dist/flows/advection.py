@@ -207,12 +207,12 @@ def plan_advection(
         step.substeps = int(count)
     errors = [error for _, error in checks if error is not None]
     if len(errors) < len(steps):
-        shop.warnings.append(
+        shop.warn(
             f"the integrator could not be checked in {len(steps) - len(errors)} of {len(steps)} "
             "steps: no probe stayed in the domain, or SciPy found no accurate path"
         )
     if max(errors, default=0) > 10 * fields[0].tolerance:
-        shop.warnings.append(
+        shop.warn(
             f"particles end up to {max(errors):.2g} box widths from SciPy's solution; "
             "raise --substeps, or shorten the time step"
         )

@@ -3,15 +3,13 @@
 import os
 import shutil
 import tempfile
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from stgl_dist.errors import InputError, StglWarning, StorageError
-from stgl_dist.flows import builtin
+from stgl_dist.errors import StorageError
 from stgl_dist.flows.assembly import assemble, plan_fingerprint
+from stgl_dist.flows.kinds import choose_planner
 from stgl_dist.flows.source import Options, Plan, Workshop
 from stgl_dist.graph.snapshots import Snapshots
 from stgl_dist.graph.store import Store, is_store, parts_intact
@@ -37,6 +35,7 @@ def ulam(
     variables: Mapping[str, str] | None = None,
     select: Mapping[str, Any] | None = None,
     allow_missing: bool = False,
+    velocity_units: str | None = None,
     max_gap: Any = None,
     seed: int = 0,
     client: Any = None,
@@ -87,6 +86,8 @@ def ulam(
         A coordinate value for each further dimension of gridded data, as ``{"depth": 50}``.
     allow_missing : bool, default False
         Lose particles that meet a missing velocity off the land mask, in place of an error.
+    velocity_units : str, optional
+        Such as ``"cm/s"``, in place of what gridded data say.
     max_gap : number or duration, optional
         The longest gap in a trajectory to interpolate across; by default three usual intervals.
     seed : int, default 0
@@ -106,9 +107,9 @@ def ulam(
     """
     options = Options(
         boxes, times, domain, periodic, seed, particles, walls, diffusion, substeps,
-        parameters, variables, select, allow_missing, max_gap,
+        parameters, variables, select, allow_missing, velocity_units, max_gap,
     )  # fmt: skip
-    planner = _planner(source)
+    planner = choose_planner(source, variables or {})
     with (
         Output(output, overwrite=overwrite or resume, resume=True) as out,
         dask_client(client, workers) as client,
@@ -128,10 +129,7 @@ def ulam(
                 out.commit(assemble(plan, out.work, shop))
         finally:
             shutil.rmtree(shop.folder, ignore_errors=True)
-    store = Store(out.path)
-    for message in store.info["warnings"]:
-        warnings.warn(message, StglWarning, stacklevel=2)
-    return store
+    return Store(out.path)
 
 
 def _is_finished(path: Path, plan: Plan, overwrite: bool) -> bool:
@@ -149,12 +147,3 @@ def _is_finished(path: Path, plan: Plan, overwrite: bool) -> bool:
             "Pass --overwrite (overwrite=True) to replace it, or choose another output"
         )
     return False
-
-
-def _planner(source: Any) -> Callable[[Options, Workshop], Plan]:
-    if isinstance(source, str):
-        name = source.lower().replace("_", "-")
-        name = builtin.ALIASES.get(name, name)
-        if name in builtin.FLOWS:
-            return partial(builtin.plan_builtin, name)
-    raise InputError(f"{source} is no built-in flow")

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from stgl_dist._version import __version__
 from stgl_dist.errors import InputError, StorageError
 from stgl_dist.flows.source import FATES, Plan, Step, Workshop
-from stgl_dist.graph.store import finish_store, parts_intact, write_rows
+from stgl_dist.graph.store import Store, finish_store, parts_intact, write_rows
 from stgl_dist.jit import kernel
 from stgl_dist.log import logger
 from stgl_dist.storage import manifest as files
@@ -72,14 +72,13 @@ def count_chunk(folder: Path, step: Step, t: int, start: int, stop: int, n: int)
     tally = {"particles": len(first), "empty_boxes": int((indptr[1:] == 0).sum())}
     tally |= {name: int(fates[-1 - code]) for name, code in FATES.items()}
     rows = sp.csr_array((counts, indices, np.cumsum(indptr)), shape=(stop - start, n))
-    content = {"parts": write_rows(store, t, start, rows, lost), "tally": tally}
+    content: dict[str, Any] = {"parts": write_rows(store, t, start, rows, lost), "tally": tally}
+    content["stayed"] = int((first == last).sum())
     return {**files.write_manifest(receipt, *_RECEIPT, content), "reused": False}
 
 
 def count_unentered(folder: Path, t: int) -> int:
     """Boxes that hold particles at the start of step ``t``, though none arrived in step t - 1."""
-    from stgl_dist.graph.store import Store
-
     store = Store(folder)
     n = store.n_vertices
     entered = np.zeros(n, bool)
@@ -136,21 +135,25 @@ def assemble(plan: Plan, work: Path, shop: Workshop) -> Path:
     finish_store(store, parts, n_vertices=n, times=labels[:-1], directed=True, info=info)
     later = [(store, t) for t in range(1, len(plan.steps))]
     counts["unentered_boxes"] = [0, *shop.map("checking the store", count_unentered, later)]
-    shop.warnings += _doubts(plan, counts)
+    _doubt(plan, counts, sum(receipt["stayed"] for receipt in receipts), shop)
     finish_store(store, parts, n_vertices=n, times=labels[:-1], directed=True, info=info)
     return store
 
 
-def _doubts(plan: Plan, counts: dict[str, list[int]]) -> list[str]:
-    doubts = []
+def _doubt(plan: Plan, counts: dict[str, list[int]], stayed: int, shop: Workshop) -> None:
+    """Warn of counts from which no coherent set can be expected."""
+    if stayed > 0.97 * sum(counts["particles"]):
+        shop.warn(
+            "almost no particle leaves its box in a step; take longer steps or smaller boxes, "
+            "and check the units"
+        )
     if (lost := sum(sum(counts[fate]) for fate in FATES) / sum(counts["particles"])) > 0.5:
-        doubts.append(
+        shop.warn(
             f"{lost:.0%} of the particles are lost in a step; shorten the time step, or widen "
             "the domain"
         )
     if empty := [t for t, boxes in enumerate(counts["empty_boxes"]) if boxes == plan.grid.size]:
-        doubts.append(
+        shop.warn(
             f"{len(empty)} steps have no particle that stays in the domain, the first at "
             f"{plan.clock.show(plan.times[empty[0]])}; no set can be followed across them"
         )
-    return doubts

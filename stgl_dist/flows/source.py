@@ -1,6 +1,7 @@
 """What the user asked for, and what every kind of flow turns it into."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.errors import InputError
+from stgl_dist.errors import InputError, StglWarning
 from stgl_dist.flows.clock import Clock
 from stgl_dist.flows.grid import Grid
 from stgl_dist.log import progress
@@ -39,6 +40,7 @@ class Options:
     variables: Mapping[str, str] | None = None
     select: Mapping[str, Any] | None = None
     allow_missing: bool = False
+    velocity_units: str | None = None
     max_gap: Any = None
 
     def __post_init__(self) -> None:
@@ -75,6 +77,12 @@ class Workshop:
     folder: Path
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        """Tell the user at once, and only once; the store keeps the message."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+            warnings.warn(message, StglWarning, stacklevel=2)
 
     def map(
         self, what: str, task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]],
