@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stgl_dist.log import logger
+from stgl_dist.parallel.ending import ERROR_PREFIX
 
 _BATCH_SECONDS = 15  # between progress lines in a log file
 
@@ -91,11 +92,11 @@ def show(report: Report, *, as_json: bool, quiet: bool) -> None:
         from stgl_dist.storage.manifest import to_json
 
         print(to_json(report.data, indent=1), flush=True)
-    elif not quiet:
+    elif report.lines and not quiet:
         print(_printable("\n".join(report.lines)), flush=True)
 
 
 def show_error(message: str, status: int, *, as_json: bool) -> None:
-    print(f"stgl: error: {_printable(message)}", file=sys.stderr, flush=True)
+    print(f"{ERROR_PREFIX}{_printable(message)}", file=sys.stderr, flush=True)
     if as_json:
         print(json.dumps({"error": message, "exit_status": status}), flush=True)

@@ -7,11 +7,11 @@ import shutil
 import subprocess
 import sys
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from stgl_dist._version import __version__
 from stgl_dist.cli.console import Report
+from stgl_dist.parallel.launcher import default_launcher
 
 HELP = "show versions, which MPI is used, and what is missing"
 EXAMPLES = "stgl doctor"
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> Report:
             f"{name:12} {versions[name] or f'missing; in the checkout, run: {command}'}"
             for name in names
         ]
-    launcher = shutil.which("mpiexec") or shutil.which("mpiexec", path=Path(sys.executable).parent)
+    launcher = shutil.which("mpiexec") or default_launcher()
     hpc = _probe()
     if "problem" in hpc:
         lines.append(f"The slepc engine and MPI runs do not work: {hpc['problem']}")

@@ -7,13 +7,16 @@ A command is a module of this package with ``HELP``, ``EXAMPLES``, ``add_argumen
 import argparse
 import os
 import sys
-from collections.abc import Sequence
+import traceback
+from collections.abc import Callable, Sequence
 from importlib import import_module
 
 from stgl_dist._version import __version__
 from stgl_dist.cli import console
-from stgl_dist.errors import InputError, StglError
-from stgl_dist.parallel.launcher import launched_rank, launched_size
+from stgl_dist.errors import InputError, SetupError
+from stgl_dist.parallel import signals
+from stgl_dist.parallel.ending import EXPECTED, explain, joined_world, leave_after_rank_0
+from stgl_dist.parallel.launcher import first_on_machine, launched_rank, launched_size
 
 _COMMANDS = [
     "demo",
@@ -70,28 +73,50 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    speaks = launched_rank() == 0
-    with console.muted(not speaks):
-        args = build_parser().parse_args(argv)
     try:
-        with console.logging_to_stderr(quiet=args.quiet or not speaks):
-            if launched_size() > 1 and not getattr(args.module, "USES_MPI", False):
-                raise InputError(
-                    f"`stgl {args.command}` is no MPI program, and would run as "
-                    f"{launched_size()} copies; start it without mpiexec or srun"
-                )
-            report = args.module.run(args)
+        with console.muted(launched_rank() > 0):
+            args = build_parser().parse_args(argv)
+    except SystemExit as usage:
+        if usage.code:
+            leave_after_rank_0(usage)
+        raise
+
+    def command() -> console.Report:
+        if launched_size() > 1 and not getattr(args.module, "USES_MPI", False):
+            raise InputError(
+                f"`stgl {args.command}` is no MPI program, and would run as "
+                f"{launched_size()} copies; start it without mpiexec or srun"
+            )
+        return args.module.run(args)
+
+    return execute(command, quiet=args.quiet, as_json=args.json)
+
+
+def execute(command: Callable[[], console.Report], *, quiet: bool, as_json: bool) -> int:
+    """Run a command, show its outcome or its error from rank 0 alone, and give the exit status."""
+    speaks, several = launched_rank() == 0, launched_size() > 1
+    try:
+        with (
+            console.logging_to_stderr(quiet=quiet or not speaks),
+            signals.listening(),
+            signals.communicating(several),
+        ):
+            report = command()
         if speaks:
-            console.show(report, as_json=args.json, quiet=args.quiet)
+            console.show(report, as_json=as_json, quiet=quiet)
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except KeyboardInterrupt:
-        console.show_error("interrupted", 130, as_json=args.json)
-        return 130
-    except (StglError, OSError, MemoryError) as error:
-        status = getattr(error, "exit_status", 4 if isinstance(error, OSError) else 3)
-        if speaks:
-            console.show_error(str(error) or "out of memory", status, as_json=args.json)
+    except (Exception, KeyboardInterrupt) as error:
+        if not (several or isinstance(error, EXPECTED)):
+            raise
+        message, status = explain(error)
+        # Ranks that never found each other cannot agree, and one machine may be the odd one out.
+        if speaks or (isinstance(error, SetupError) and not joined_world() and first_on_machine()):
+            if not isinstance(error, EXPECTED):
+                traceback.print_exception(error)
+            console.show_error(message, status, as_json=as_json and speaks)
+        if several:
+            leave_after_rank_0(error)
         return status
     return report.status

@@ -1,18 +1,24 @@
 """Reaching a Dask cluster, and checking that its workers can do the job."""
 
 import os
-import threading
+import queue
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from stgl_dist._version import __version__
-from stgl_dist.errors import InputError, SetupError
+from stgl_dist.errors import InputError, SetupError, StglError
+from stgl_dist.log import logger
 from stgl_dist.storage.manifest import write_bytes
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
+_WENT_AWAY = (
+    "the Dask scheduler went away. Finished work is kept: run again with --resume, "
+    "with a new scheduler or with none"
+)
 
 
 @contextmanager
@@ -33,7 +39,13 @@ def dask_client(client: Any = None, workers: int | None = None) -> Iterator[Any]
             client = stack.enter_context(Client(stack.enter_context(local_cluster(workers))))
         elif isinstance(client, str | os.PathLike):
             client = stack.enter_context(_connect(os.fspath(client)))
-        yield client
+        try:
+            yield client
+        except Exception as error:
+            # A call that meets the lost connection fails in one of many ways.
+            if client is None or client.status == "running" or isinstance(error, StglError):
+                raise
+            raise SetupError(_WENT_AWAY) from error
 
 
 def local_cluster(workers: int) -> Any:
@@ -66,14 +78,11 @@ def _connect(where: str) -> Any:
         ) from error
 
 
-def check_workers(client: Any, folder: Path) -> None:
-    """Refuse, before any work, workers that run another version or cannot see ``folder``."""
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-    except TimeoutError:
-        raise SetupError(
-            f"the Dask scheduler had no worker for {_WORKER_SECONDS} s; start some"
-        ) from None
+def check_workers(client: Any, folder: Path) -> int:
+    """Count the workers, and refuse any that run another version or cannot see ``folder``."""
+    if client.status != "running":
+        raise SetupError("the Dask client is closed, or has lost its scheduler; make a new one")
+    _await_a_worker(client)
     token = folder / f".probe-{os.urandom(6).hex()}"
 
     # Nested, so that it is sent by value and runs where stgl_dist is not installed.
@@ -103,6 +112,20 @@ def check_workers(client: Any, folder: Path) -> None:
                 f"Dask worker {worker} cannot see {folder}. "
                 "Put the input and the output on a file system that the workers share"
             )
+    return len(answers)
+
+
+def _await_a_worker(client: Any) -> None:
+    if client.nthreads():
+        return
+    logger.info("waiting for a Dask worker")
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except TimeoutError:
+        raise SetupError(
+            f"the Dask scheduler had no worker for {_WORKER_SECONDS} s; start some. "
+            "Finished work is kept for --resume"
+        ) from None
 
 
 def run_tasks(
@@ -115,8 +138,6 @@ def run_tasks(
     if client is None:
         yield from enumerate(task(*args) for args in arguments)
         return
-    import queue
-
     from distributed import KilledWorker
 
     ended: queue.SimpleQueue[int] = queue.SimpleQueue()
@@ -125,24 +146,28 @@ def run_tasks(
         future.add_done_callback(lambda _, position=position: ended.put(position))
     try:
         for _ in futures:
-            while True:
-                if client.status != "running":
-                    raise SetupError(
-                        "the Dask scheduler went away. Finished work is kept: "
-                        "start a scheduler, and run again with --resume"
-                    )
-                try:
-                    position = ended.get(timeout=0.5)
-                except queue.Empty:
-                    continue
-                if not futures[position].cancelled():
-                    break
-                threading.Event().wait(1)  # a lost connection cancels before it changes status
-                if client.status == "running":
-                    raise SetupError("a Dask task was cancelled; run again with --resume")
+            position = _next_ended(client, ended)
+            if futures[position].cancelled():
+                time.sleep(1)  # a lost connection cancels before it changes the status
+                cancelled = "a Dask task was cancelled; run again with --resume"
+                raise SetupError(cancelled if client.status == "running" else _WENT_AWAY)
             yield position, futures[position].result()
     except KilledWorker as error:
         raise SetupError(f"Dask workers keep dying, perhaps short of memory: {error}") from error
     finally:
         if client.status == "running":
-            client.cancel([future for future in futures if not future.done()])
+            for future in futures:
+                future.release()
+
+
+def _next_ended(client: Any, ended: queue.SimpleQueue[int]) -> int:
+    """Wait for a task, for as long as there is a scheduler and a worker to run it."""
+    polls = 0
+    while client.status == "running":
+        try:
+            return ended.get(timeout=0.5)
+        except queue.Empty:
+            polls += 1
+        if polls % 20 == 0:
+            _await_a_worker(client)
+    raise SetupError(_WENT_AWAY)

@@ -1,11 +1,6 @@
-"""A team of MPI ranks, and how a job on it ends when something fails."""
+"""A team of MPI ranks."""
 
-import math
-import os
 import pickle
-import sys
-import time
-import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -14,14 +9,14 @@ import numpy as np
 
 from stgl_dist.errors import InputError, SetupError, StglError
 from stgl_dist.log import logger
+from stgl_dist.parallel import signals
+from stgl_dist.parallel.ending import abort_unless_shared, wait
 from stgl_dist.parallel.launcher import launched_size
 from stgl_dist.parallel.team import Team
 
 T = TypeVar("T")
 
 HOW_TO_INSTALL = "Run scripts/install-hpc in the stgl_dist checkout; `stgl doctor` says more"
-_AGREE_SECONDS = 4.0  # how long a failed rank waits to learn whether all ranks failed
-_SPIN_SECONDS = 0.1
 
 
 def load_mpi() -> Any:
@@ -61,14 +56,17 @@ def open_team(comm: Any = None) -> Iterator[Team]:
     if comm is None and launched_size() == 1:
         yield Team()
         return
-    team = MPITeam(world() if comm is None else comm)
-    try:
-        yield team
-    except Exception as error:
-        team.abort_unless_shared(error)
-        raise
-    finally:
-        team.close()
+    with signals.communicating():
+        team = MPITeam(world() if comm is None else comm)
+        failures = team.comm.Dup()
+        try:
+            yield team
+        except BaseException as error:
+            abort_unless_shared(failures, error)
+            raise
+        finally:
+            team.comm.Free()
+            failures.Free()
 
 
 class MPITeam(Team):
@@ -82,38 +80,29 @@ class MPITeam(Team):
             raise InputError(f"comm must be an mpi4py communicator with this rank in it: {comm!r}")
         self.rank, self.size = comm.rank, comm.size
         arrival = [comm.Ibarrier()]
-        if not self._wait(arrival, seconds=60):
+        if not wait(arrival, seconds=60):
             logger.warning(
                 "still waiting for all %d ranks to make this call; "
                 "to run on one rank alone, pass comm=MPI.COMM_SELF",
                 self.size,
             )
-            self._wait(arrival)
-        self.comm, self._failures = comm.Dup(), comm.Dup()
+            wait(arrival)
+        self.comm = comm.Dup()
 
-    def close(self) -> None:
-        self.comm.Free()
-        self._failures.Free()
-
-    def _wait(self, requests: list[Any], seconds: float = math.inf) -> bool:
-        # MPI's own waits spin, which starves ranks and Dask workers that share the core.
-        began = time.monotonic()
-        while not self._MPI.Request.Testall(requests):
-            waited = time.monotonic() - began
-            if waited > seconds:
-                return False
-            if waited > _SPIN_SECONDS:
-                time.sleep(0.0005)
-            else:
-                os.sched_yield()
-        return True
+    def _allreduce(self, array: np.ndarray, operation: Any) -> np.ndarray:
+        self.traffic["reductions"] += 1
+        wait([self.comm.Iallreduce(self._MPI.IN_PLACE, array, operation)])
+        return array
 
     def _reduce(self, values: Any, operation: Any) -> Any:
-        array = np.array(values, order="C")
-        array = array.astype(np.int64) if array.dtype == bool else array
-        self.traffic["reductions"] += 1
-        self._wait([self.comm.Iallreduce(self._MPI.IN_PLACE, array, operation)])
-        return array if array.ndim else array.item()
+        given = np.asarray(values)
+        array = np.empty(given.size + 1, np.int64 if given.dtype == bool else given.dtype)
+        # News of a signal rides along, so that all ranks stop at the same call.
+        heard = 0 if signals.state.saving else signals.state.heard
+        array[:-1], array[-1] = given.reshape(-1), heard > 0
+        if self._allreduce(array, operation)[-1]:
+            raise signals.interrupted(self._allreduce(np.array([heard]), self._MPI.MAX).item())
+        return array[:-1].reshape(given.shape) if given.ndim else array[0].item()
 
     def sum(self, values: Any) -> Any:
         return self._reduce(values, self._MPI.SUM)
@@ -127,21 +116,21 @@ class MPITeam(Team):
         lengths[self.rank] = len(mine)
         lengths = self.sum(lengths)
         everyone = np.empty(lengths.sum(), np.uint8)
-        self._wait([self.comm.Iallgatherv(mine, (everyone, lengths))])
+        wait([self.comm.Iallgatherv(mine, (everyone, lengths))])
         return [pickle.loads(each.data) for each in np.split(everyone, np.cumsum(lengths)[:-1])]
 
-    def broadcast(self, item: T) -> T:
-        content = bytearray(pickle.dumps(item) if self.rank == 0 else b"")
+    def broadcast(self, item: T, root: int = 0) -> T:
+        content = bytearray(pickle.dumps(item) if self.rank == root else b"")
         length = self.sum(len(content))
-        content = content if self.rank == 0 else bytearray(length)
-        self._wait([self.comm.Ibcast(content, root=0)])
-        return item if self.rank == 0 else pickle.loads(content)
+        content = content if self.rank == root else bytearray(length)
+        wait([self.comm.Ibcast(content, root=root)])
+        return item if self.rank == root else pickle.loads(content)
 
     def alltoall(self, rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, counts = np.ascontiguousarray(rows), np.ascontiguousarray(counts, np.int64)
         coming = np.empty_like(counts)
         self.traffic["reductions"] += 1
-        self._wait([self.comm.Ialltoall(counts, coming)])
+        wait([self.comm.Ialltoall(counts, coming)])
         arrived = np.empty((coming.sum(), *rows.shape[1:]), rows.dtype)
         send, receive = (
             {p: part for p, part in enumerate(np.split(whole, np.cumsum(cuts)[:-1])) if part.size}
@@ -164,36 +153,30 @@ class MPITeam(Team):
         self.traffic["messages"] += len(send)
         self.traffic["bytes"] += sum(array.nbytes for array in send.values())
 
-        def wait() -> None:
-            self._wait(requests)
+        def finish() -> None:
+            wait(requests)
 
-        return wait
+        return finish
+
+    def on_this_machine(self) -> int:
+        machine = self.comm.Split_type(self._MPI.COMM_TYPE_SHARED)
+        count = machine.size
+        machine.Free()
+        return int(count)
 
     @contextmanager
     def together(self) -> Iterator[None]:
         failure: Exception | None = None
         try:
-            yield
+            with signals.communicating(False):
+                yield
+        except signals.Stop:
+            pass  # the reduction below tells everyone
         except (StglError, OSError, MemoryError) as error:
             failure = error
-        if self.sum(failure is not None):
-            first = next(each for each in self.allgather(failure) if each is not None)
-            raise failure or first
-
-    def abort_unless_shared(self, error: Exception) -> None:
-        """Return if all ranks failed; else report ``error``, once in all, and end the job."""
-        everyone = [self._failures.Ibarrier()]
-        if self._wait(everyone, _AGREE_SECONDS):
-            return
-        # Tell the higher ranks, so that only the lowest of those that failed speaks.
-        notices = [self._failures.Isend(b"", p) for p in range(self.rank + 1, self.size)]
-        if self._wait(everyone + notices, 0.5):
-            return
-        if any(self._failures.Iprobe() for _ in range(10)):
-            time.sleep(2)
-        if not isinstance(error, StglError | OSError | MemoryError):
-            traceback.print_exception(error)
-        cause = error if isinstance(error, StglError) else f"{type(error).__name__}: {error}"
-        print(f"stgl: error on rank {self.rank}: {cause}", file=sys.stderr, flush=True)
-        time.sleep(0.1)  # the launcher drops output that it has not forwarded yet
-        self._MPI.COMM_WORLD.Abort(getattr(error, "exit_status", 1))
+        if first := self.max(0 if failure is None else self.size - self.rank):
+            if failure is not None and self.rank:
+                failure.add_note(f"on rank {self.rank}")
+            shared = self.broadcast(failure, root=self.size - first)
+            assert shared is not None
+            raise failure or shared

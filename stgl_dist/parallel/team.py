@@ -47,6 +47,10 @@ class Team:
         """Start to exchange contiguous arrays with other ranks; call the result to wait."""
         return lambda: None
 
+    def on_this_machine(self) -> int:
+        """How many of the ranks share this one's memory."""
+        return 1
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Around work with no communication: an error on any rank is raised on all."""

@@ -1,6 +1,9 @@
 """Settling the open settings, and refusing what cannot work before any long stage starts."""
 
+from dataclasses import asdict
 from typing import Any
+
+import numpy as np
 
 from stgl_dist.errors import InputError
 from stgl_dist.graph.snapshots import Snapshots
@@ -10,6 +13,7 @@ from stgl_dist.methods.job import Job
 from stgl_dist.methods.settings import Settings
 from stgl_dist.parallel.team import Team
 from stgl_dist.pipeline.memory import check_memory, estimate_bytes
+from stgl_dist.storage.manifest import fingerprint
 
 
 def settle(team: Team, options: dict[str, Any], *, is_flow: bool) -> Settings:
@@ -37,11 +41,11 @@ def check_problem(job: Job) -> None:
     """Refuse snapshots and settings that do not go together. Collective."""
     snapshots, settings = job.snapshots, job.settings
     n, M = snapshots.n_vertices, len(snapshots)
-    shape = n, M, int(snapshots.entries.sum())
-    if any(other != shape for other in job.team.allgather(shape)):
+    digest = int(fingerprint(n, snapshots.entries, asdict(settings))[:15], 16)
+    if job.team.max(np.array([digest, -digest])).sum():
         raise InputError(
-            "the ranks were given different snapshots. Pass the same on every rank (a store's "
-            "path is best), or give each rank its own problem with comm=MPI.COMM_SELF"
+            "the ranks were given different snapshots or settings. Pass the same on every rank (a "
+            "store's path is best), or give each rank its own problem with comm=MPI.COMM_SELF"
         )
     if M < 2:
         raise InputError(

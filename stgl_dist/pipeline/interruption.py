@@ -1,23 +1,20 @@
-"""Stopping on a signal, with enough saved to restart warm."""
+"""Stopping an eigen-solve on a signal, with enough saved to restart warm."""
 
-import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from stgl_dist.errors import Interrupted
+from stgl_dist.errors import StorageError
 from stgl_dist.log import logger
+from stgl_dist.parallel import signals
 from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.problem import Problem
 from stgl_dist.spectral.solve import Checkpoint
 from stgl_dist.storage import manifest as files
 from stgl_dist.storage.rows import read_views, write_views
 
-# Schedulers warn of a time limit with any of these.
-_SIGNALS = signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU
 _FORMAT, _VERSION = "stgl warm start", 1
 
 
@@ -26,53 +23,61 @@ class WarmStart(Checkpoint):
 
     def __init__(self, team: Team, folder: Path, key: str) -> None:
         self.team, self.folder, self.key = team, folder, key
-        self.heard = self.agreed = 0
+        self.agreed = 0
 
     @contextmanager
-    def listening(self) -> Iterator[None]:
-        """Note signals instead of dying of them. Only the main thread can."""
-
-        def note(number: int, _: object) -> None:
-            self.heard = number
-
-        main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, note) for number in _SIGNALS if main}
+    def protecting(self) -> Iterator[None]:
+        """Around the embedding's stage: once its solve has begun, a signal waits for a save."""
         try:
             yield
+            self._stop_if_requested("the embedding is saved")
         finally:
-            for number, handler in before.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            signals.state.saving = False
 
     def stop_requested(self) -> bool:
-        self.agreed = self.agreed or self.team.max(self.heard)
+        signals.state.saving = True
+        self.agreed = self.agreed or self.team.max(signals.state.heard)
         return bool(self.agreed)
 
-    def stop_if_requested(self, saved: str) -> None:
+    def _stop_if_requested(self, kept: str) -> None:
         if self.stop_requested():
-            raise Interrupted(
-                f"stopped by {signal.Signals(self.agreed).name}; {saved}. Run again with --resume"
-            )
+            raise signals.interrupted(self.agreed, kept)
 
     def _path(self, problem: Problem, x: np.ndarray) -> Path:
         shape = problem.layout.n_views, problem.layout.n, x.shape[1]
         return self.folder / f"warm-{files.fingerprint(self.key, shape)}.json"
 
     def load(self, problem: Problem, x: np.ndarray) -> int:
+        signals.state.saving = True
         path = self._path(problem, x)
-        saved = self.team.on_root(
-            lambda: files.read_manifest(path, _FORMAT, _VERSION) if path.exists() else None
-        )
-        if saved is None:
+        try:
+            saved = self.team.on_root(
+                lambda: files.read_manifest(path, _FORMAT, _VERSION) if path.exists() else None
+            )
+            if saved is None:
+                return 0
+            x[:] = read_views(problem.layout, path.with_name(saved["file"]), saved["spans"])
+        except StorageError as error:
+            logger.warning("the eigen-solve starts cold, since %s", files.finding(error))
             return 0
         logger.info("the eigen-solve starts warm, from where it was stopped")
-        x[:] = read_views(problem.layout, path.with_suffix(".npy"), saved["spans"])
         return int(saved["degree"])
 
     def save_and_stop(self, problem: Problem, x: np.ndarray, degree: int) -> None:
+        # Two files take turns, so that being killed during one save leaves the save before it.
         path = self._path(problem, x)
-        self.team.on_root(lambda: path.unlink(missing_ok=True))
-        content = {"spans": write_views(problem.layout, path.with_suffix(".npy"), x)}
-        self.team.on_root(
-            lambda: files.write_manifest(path, _FORMAT, _VERSION, {**content, "degree": degree})
-        )
-        self.stop_if_requested("the eigen-solve's state is saved")
+        turns = [path.with_suffix(f".{turn}.npy") for turn in "ab"]
+
+        def order() -> list[Path]:
+            in_use = path.exists() and turns[0].name.encode() in path.read_bytes()
+            return turns[::-1] if in_use else turns
+
+        new, old = self.team.on_root(order)
+        saved = {"file": new.name, "spans": write_views(problem.layout, new, x), "degree": degree}
+
+        def finish() -> None:
+            files.write_manifest(path, _FORMAT, _VERSION, saved)
+            old.unlink(missing_ok=True)
+
+        self.team.on_root(finish)
+        self._stop_if_requested("the eigen-solve's state is saved")

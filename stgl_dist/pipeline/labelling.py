@@ -10,8 +10,7 @@ from stgl_dist.clustering.events import find_events
 from stgl_dist.clustering.moves import count_moves, order_of_appearance, renumbered
 from stgl_dist.graph.store import encode_times
 from stgl_dist.methods.job import Embedding, Job
-from stgl_dist.pipeline.stages import discard
-from stgl_dist.results.files import LABELS, MANIFEST, Listing, write_labels, write_tables
+from stgl_dist.results.files import Listing, write_labels, write_tables
 from stgl_dist.results.scores import coherence
 from stgl_dist.storage.rows import write_views
 
@@ -19,7 +18,6 @@ from stgl_dist.storage.rows import write_views
 def label_stage(job: Job, embedding: Embedding, folder: Path) -> tuple[dict[str, Any], Listing]:
     """Label and write; return entries for the summary, and the files written. Collective."""
     team, layout, active = job.team, embedding.layout, embedding.active
-    team.on_root(lambda: discard(folder, [MANIFEST, LABELS, "memberships.npy"]))
     found = import_module(f"stgl_dist.methods.{job.settings.method}").label(job, embedding)
     with job.timed("events"):
         order = order_of_appearance(layout, found.labels, active)

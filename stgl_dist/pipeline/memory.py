@@ -1,7 +1,7 @@
 """The memory that a run needs, and the memory that there is."""
 
+import math
 import os
-import socket
 from pathlib import Path
 
 from stgl_dist.errors import SetupError
@@ -51,13 +51,18 @@ def available_bytes() -> int:
 
 def check_memory(team: Team, needed: int) -> None:
     """Refuse a problem that cannot fit. Collective."""
-    hosts = team.allgather(socket.gethostname())
-    share = -team.max(-available_bytes() / hosts.count(hosts[team.rank]))
-    if needed / team.size + _PROCESS_BYTES <= share or os.environ.get("STGL_NO_MEMORY_CHECK"):
+    share = -team.max(-available_bytes() / team.on_this_machine())
+    waived = team.max(bool(os.environ.get("STGL_NO_MEMORY_CHECK")))
+    if needed / team.size + _PROCESS_BYTES <= share or waived:
         return
-    ranks = -(-needed // max(share - _PROCESS_BYTES, share / 10))
+    if share > _PROCESS_BYTES:
+        ranks = math.ceil(needed / (share - _PROCESS_BYTES))
+        advice = f"Use at least {ranks} ranks with that much each, or raise the limit"
+    else:
+        ranks = math.ceil(needed / (1e9 - _PROCESS_BYTES))
+        advice = f"That is too little for any rank: use {ranks} rank(s) with 1 GB each"
     raise SetupError(
-        f"this run needs about {(needed + team.size * _PROCESS_BYTES) / 1e9:.1f} GB of memory, but "
-        f"its {team.size} rank(s) have {share / 1e9:.1f} GB each. Use at least {ranks:.0f} ranks "
-        "with that much each (on more nodes), or raise the limit; STGL_NO_MEMORY_CHECK=1 tries anyway"
+        f"this run needs about {(needed + team.size * _PROCESS_BYTES) / 1e9:.2f} GB of memory, but "
+        f"its {team.size} rank(s) have {share / 1e9:.2f} GB each. {advice}; "
+        "STGL_NO_MEMORY_CHECK=1 tries anyway"
     )

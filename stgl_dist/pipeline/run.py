@@ -5,7 +5,7 @@ import platform
 import sys
 import time
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,12 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from stgl_dist._version import __version__
-from stgl_dist.errors import InputError, SetupError, StglWarning
+from stgl_dist.errors import InputError, SetupError, StglWarning, StorageError
 from stgl_dist.graph import reading
 from stgl_dist.graph.store import Store
 from stgl_dist.log import logger
 from stgl_dist.methods.job import Job
+from stgl_dist.parallel import signals
 from stgl_dist.parallel.dask_session import check_workers, dask_client
 from stgl_dist.parallel.mpi import open_team
 from stgl_dist.parallel.petsc import load_petsc
@@ -30,7 +31,7 @@ from stgl_dist.results.files import FORMAT, MANIFEST, VERSION
 from stgl_dist.results.result import Result
 from stgl_dist.results.temporary import Temporary
 from stgl_dist.storage import manifest as files
-from stgl_dist.storage.output import Output, already_there
+from stgl_dist.storage.output import Output
 
 _LIBRARIES = "numpy scipy numba pyarrow distributed mpi4py petsc4py slepc4py".split()  # noqa: SIM905
 
@@ -55,7 +56,9 @@ def run(request: Request) -> Result | None:
     """The result, or None if the run was to stop after the embedding. Collective."""
     if request.output is None and request.resume:
         raise InputError("resume needs output=, the folder of the run to go on with")
-    with open_team(request.comm) as team:
+    # Nothing can resume a temporary run, so it leaves signals alone.
+    listening = nullcontext() if request.output is None else signals.listening(signals.RESUMABLE)
+    with listening, open_team(request.comm) as team:
         # Loading PETSc refuses a broken installation early, and brings its BLAS under the limit.
         if settle(team, request.settings, is_flow=False).engine == "slepc":
             load_petsc(team)
@@ -79,10 +82,9 @@ class _Run:
     ) -> None:
         self.team, self.request, self.stack = team, request, stack
         self.began, self.client, self.reused = time.perf_counter(), None, list[str]()
-        self.output = Output(
-            path, overwrite=request.overwrite or request.resume, resume=request.resume
-        )
-        self.path, self.folder, self.on_dask = team.on_root(self._prepare)
+        # An earlier run's checkpoints stay until this one has passed its checks.
+        self.output = Output(path, overwrite=request.overwrite or request.resume, resume=True)
+        self.path, self.folder, self.workers = team.on_root(self._prepare)
         self.earlier = self.path if request.resume else None
         with team.together():
             if not self.folder.is_dir():
@@ -91,7 +93,7 @@ class _Run:
                     "Put the output on a file system that all ranks share"
                 )
 
-    def _prepare(self) -> tuple[Path, Path, bool]:
+    def _prepare(self) -> tuple[Path, Path, int]:
         request, output = self.request, self.output
         source = _path_of(request.data)
         if source is not None and Path(source).is_relative_to(output.path):
@@ -100,13 +102,27 @@ class _Run:
         folder = output.work / "result"
         with files.writing(output.path):
             folder.mkdir(exist_ok=True)
-        self.stack.callback(
-            lambda: folder.is_dir() and not any(folder.iterdir()) and folder.rmdir()
-        )
+            stages.tidy(folder)
+        self.stack.callback(stages.leave, folder)
         self.client = self.stack.enter_context(dask_client(request.client, request.workers))
-        if self.client is not None:
-            check_workers(self.client, folder)
-        return output.path, folder, self.client is not None
+        workers = 0 if self.client is None else check_workers(self.client, folder)
+        return output.path, folder, workers
+
+    def _start_afresh(self) -> None:
+        stages.discard(self.output.work, [path.name for path in self.output.work.glob("warm-*")])
+        stages.discard(self.folder, [path.name for path in self.folder.iterdir()])
+
+    def _convert(self) -> bool:
+        """Make the result's own store; return whether it was there already."""
+        request = self.request
+        key = stages.store_key(request.data, request.read)
+        if self._earlier_is_protected() and not stages.finished(self.path, "store", key):
+            raise self._different("input")
+        if not request.resume:
+            self._start_afresh()
+        return stages.convert_stage(
+            self.folder, self.earlier, key, request.data, request.read, self.client
+        )
 
     def _open_job(self) -> Job:
         team, request, seconds = self.team, self.request, {}
@@ -114,56 +130,65 @@ class _Run:
             snapshots = reading.open_ready(request.data, request.read)
         if snapshots is None:
             began = time.perf_counter()
-            arguments = self.folder, self.earlier, request.data, request.read, self.client
-            if team.on_root(lambda: stages.convert_stage(*arguments)):
+            if team.on_root(self._convert):
                 self.reused.append("store")
             with team.together():
                 snapshots = Store(self.folder / stages.STORE)
             seconds["convert"] = time.perf_counter() - began
-        else:
-            team.on_root(lambda: stages.discard(self.folder, ["store-stage.json", stages.STORE]))
         for note in snapshots.info.get("notes", []):
             logger.info("%s", note)
         settings = settle(team, request.settings, is_flow="flow" in snapshots.info)
-        job = Job(team, snapshots, settings, client=self.client, on_dask=self.on_dask)
+        job = Job(team, snapshots, settings, client=self.client, on_dask=self.workers > 0)
         job.seconds = seconds
         check_problem(job)
+        if "convert" not in seconds and request.resume:
+            team.on_root(lambda: stages.discard_stage(self.folder, "store"))
+        elif "convert" not in seconds:
+            team.on_root(self._start_afresh)
         return job
 
+    def _earlier_is_protected(self) -> bool:
+        return not self.request.overwrite and self.path.is_dir() and any(self.path.iterdir())
+
+    def _different(self, what: str) -> StorageError:
+        return StorageError(
+            f"{self.path} exists, and was made from other {what}. Pass --overwrite "
+            "(overwrite=True) as well to replace it, or choose another output"
+        )
+
     def _finished_already(self, key: str) -> bool:
-        """Whether the output is this very run's result; a different one needs ``overwrite``."""
-        if not (self.path.is_dir() and any(self.path.iterdir())):
-            return False
-        if (self.path / MANIFEST).exists():
+        """Whether the output is this very run's result; any other needs ``overwrite``."""
+        try:
             manifest = files.read_manifest(self.path / MANIFEST, FORMAT, VERSION)
             if manifest["key"] == key:
                 for name, spans in manifest["files"].items():
                     files.verify(self.path / name, spans)
-                stages.discard(self.output.work.parent, [self.output.work.name])
+                self._start_afresh()
                 return True
-        if not self.request.overwrite:
-            raise already_there(self.path)
+        except StorageError:
+            if self._earlier_is_protected() and (self.path / MANIFEST).exists():
+                raise
+        if self._earlier_is_protected():
+            raise self._different("input or settings")
         return False
 
     def execute(self) -> Result | None:
         team, request, job = self.team, self.request, self._open_job()
-        # Nothing can resume a temporary run, so it spares the digest and leaves signals alone.
-        kept = request.output is not None
-        embedding_key = stages.embedding_key(job) if kept else ""
+        # Nothing can resume a temporary run, so it spares the digest.
+        embedding_key = "" if request.output is None else stages.embedding_key(job)
         key = files.fingerprint(embedding_key, {**asdict(job.settings), "engine": None})
         if request.resume and team.on_root(lambda: self._finished_already(key)):
             logger.info("%s is finished already", self.path)
             return Result(self.path)
 
         job.checkpoint = warm = WarmStart(team, self.folder.parent, embedding_key)
-        with warm.listening() if kept else ExitStack():
+        with warm.protecting():
             embedding, record, reused = stages.embedding_stage(
                 job, self.folder, self.earlier, embedding_key
             )
-            self.reused += ["embedding"] * reused
-            if request.stop_after_embedding:
-                return None
-            warm.stop_if_requested("the embedding is saved")
+        self.reused += ["embedding"] * reused
+        if request.stop_after_embedding:
+            return None
         logger.info("the embedding is ready; labelling")
         found, listing = label_stage(job, embedding, self.folder)
 
@@ -177,7 +202,7 @@ class _Run:
             **found,
             "warnings": job.warnings,
             "seconds": {**seconds, "total": time.perf_counter() - self.began},
-            "dask_workers": len(self.client.nthreads()) if self.client else 0,
+            "dask_workers": self.workers,
             "reused": self.reused,
             "settings": asdict(job.settings),
             "input": self._describe_input(job),

@@ -3,6 +3,7 @@
 They work in the folder that becomes the result, so a finished result is a checkpoint too.
 """
 
+import contextlib
 import os
 import shutil
 from dataclasses import asdict
@@ -25,10 +26,13 @@ _FORMAT, _VERSION = "stgl checkpoint", 1
 _STAGE_FILES = {"store": [STORE], "embedding": ["embedding.npy", "active.npy"]}
 
 
-def _record(folder: Path, stage: str, key: str) -> dict[str, Any] | None:
-    path = folder / f"{stage}-stage.json"
-    record = files.read_manifest(path, _FORMAT, _VERSION) if path.exists() else None
-    return record if record and record["key"] == key else None
+def finished(folder: Path, stage: str, key: str) -> dict[str, Any] | None:
+    """The stage's record, if ``folder`` has finished it for this key."""
+    try:
+        record = files.read_manifest(folder / f"{stage}-stage.json", _FORMAT, _VERSION)
+    except StorageError:
+        return None
+    return record if record["key"] == key else None
 
 
 def _finish(folder: Path, stage: str, key: str, content: dict[str, Any]) -> dict[str, Any]:
@@ -48,27 +52,57 @@ def discard(folder: Path, names: list[str]) -> None:
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 
+def discard_stage(folder: Path, stage: str) -> None:
+    discard(folder, [f"{stage}-stage.json", *_STAGE_FILES[stage]])
+
+
+def tidy(folder: Path) -> None:
+    """Remove all but the finished stages: the rest is of no use, and may be filling the disk."""
+    kept = {
+        name
+        for stage, names in _STAGE_FILES.items()
+        if (folder / f"{stage}-stage.json").exists()
+        for name in (f"{stage}-stage.json", *names)
+    }
+    discard(folder, [path.name for path in folder.iterdir() if path.name not in kept])
+
+
+def leave(folder: Path) -> None:
+    """Tidy up after a run, whatever its end."""
+    with contextlib.suppress(OSError):
+        tidy(folder)
+        folder.rmdir()  # fails unless nothing was kept
+
+
 def _reuse(folder: Path, earlier: Path | None, stage: str, key: str) -> dict[str, Any] | None:
     """The stage's record, if ``folder`` or the ``earlier`` result has finished it for this key."""
-    if record := _record(folder, stage, key):
+    if record := finished(folder, stage, key):
         return record
     with files.writing(folder):
-        discard(folder, [f"{stage}-stage.json", *_STAGE_FILES[stage]])
-        if earlier is None or not _record(earlier, stage, key):
+        discard_stage(folder, stage)
+        if earlier is None or not finished(earlier, stage, key):
             return None
         for name in [*_STAGE_FILES[stage], f"{stage}-stage.json"]:
             if (earlier / name).is_dir():
                 shutil.copytree(earlier / name, folder / name, copy_function=_link)
             else:
                 _link(earlier / name, folder / name)
-    return _record(folder, stage, key)
+    return finished(folder, stage, key)
+
+
+def store_key(data: Any, options: reading.ReadOptions) -> str:
+    return files.fingerprint(reading.source_fingerprint(data, options), __version__)
 
 
 def convert_stage(
-    folder: Path, earlier: Path | None, data: Any, options: reading.ReadOptions, client: Any
+    folder: Path,
+    earlier: Path | None,
+    key: str,
+    data: Any,
+    options: reading.ReadOptions,
+    client: Any,
 ) -> bool:
     """Parse files into the result's own store; return whether it was there. One rank calls it."""
-    key = files.fingerprint(reading.source_fingerprint(data, options), __version__)
     if _reuse(folder, earlier, "store", key):
         logger.info("reusing the converted input")
         return True
@@ -95,7 +129,6 @@ def embedding_stage(
     """The embedding, its record, and whether it was there already. Collective."""
     team = job.team
     if record := team.on_root(lambda: _reuse(folder, earlier, "embedding", key)):
-        logger.info("reusing the embedding")
         layout = Layout.balanced(team, job.snapshots)
         try:
             vectors, active = (
@@ -103,9 +136,12 @@ def embedding_stage(
                 for name in _STAGE_FILES["embedding"]
             )
         except StorageError as error:
-            raise StorageError(f"{error}, by running without --resume") from None
-        job.warnings += record["warnings"]
-        return Embedding(layout, vectors, active, record["summary"], folder), record, True
+            logger.warning("the saved embedding is made again, since %s", files.finding(error))
+            team.on_root(lambda: discard_stage(folder, "embedding"))
+        else:
+            logger.info("reusing the embedding")
+            job.warnings += record["warnings"]
+            return Embedding(layout, vectors, active, record["summary"], folder), record, True
 
     check_resources(job)
     embedding = import_module(f"stgl_dist.methods.{job.settings.method}").embed(job)

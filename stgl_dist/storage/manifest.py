@@ -1,5 +1,6 @@
 """Versioned manifests, and the checksums by which they vouch for the files beside them."""
 
+import errno
 import hashlib
 import io
 import json
@@ -15,6 +16,7 @@ import numpy as np
 from stgl_dist.errors import StorageError
 
 Checksum = list[int]  # [offset, length, CRC-32] of a span of a file
+_REMEDY = ". Restore it from a copy, or make it again"
 
 
 @contextmanager
@@ -26,9 +28,9 @@ def writing(path: Path) -> Iterator[None]:
         raise
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        raise StorageError(
-            f"cannot write {path}: {cause}. Free some space or choose another output"
-        ) from error
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        advice = "Free some space, or choose" if full else "Choose"
+        raise StorageError(f"cannot write {path}: {cause}. {advice} another output") from error
 
 
 def _plain(value: Any) -> Any:
@@ -79,7 +81,12 @@ def write_array(path: Path, array: np.ndarray) -> Checksum:
 
 
 def damaged(path: Path, how: str) -> StorageError:
-    return StorageError(f"{path} is damaged ({how}). Restore it from a copy, or make it again")
+    return StorageError(f"{path} is damaged ({how}){_REMEDY}")
+
+
+def finding(error: StorageError) -> str:
+    """What is wrong with a file, for a run that does without it."""
+    return str(error).removesuffix(_REMEDY)
 
 
 def check_length(path: Path, length: int) -> None:

@@ -1,0 +1,41 @@
+"""What each rank of ``stgl_dist.launch`` runs: ``python -m stgl_dist.cli.launched JOB.json``."""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+from stgl_dist.cli.console import Report
+from stgl_dist.cli.main import execute
+from stgl_dist.errors import SetupError, StglWarning
+from stgl_dist.parallel.launcher import launched_size
+
+
+def _run() -> Report:
+    from stgl_dist.parallel.mpi import open_team
+    from stgl_dist.pipeline.api import cluster
+
+    path = Path(sys.argv[1])
+    with open_team() as team, team.together():
+        if not path.is_file():
+            raise SetupError(
+                f"the ranks cannot see {path.parent}. "
+                "Pass output= with a path on a file system that they share with the caller"
+            )
+        job = json.loads(path.read_bytes())
+    if launched_size() != job["ranks"]:
+        raise SetupError(
+            f"ranks is {job['ranks']}, but the launcher started {launched_size()}. "
+            "Put {ranks} in it where their number goes, as in 'mpiexec -n {ranks}'"
+        )
+    if job["dask"]:
+        import dask
+
+        dask.config.set(job["dask"])
+    warnings.simplefilter("ignore", StglWarning)  # the caller raises them
+    cluster(**job["cluster"])
+    return Report([], {})
+
+
+if __name__ == "__main__":
+    raise SystemExit(execute(_run, quiet=False, as_json=False))
