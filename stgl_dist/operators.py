@@ -182,11 +182,15 @@ def supra_laplacian(snapshots: Any, coupling: float) -> sp.csr_array:
     """The matrix ``L_S`` of ``method="supra"``, shape (M n, M n).
 
     It is the Laplacian ``D - W`` of the graph that holds each snapshot, symmetrised to
-    ``(W_t + W_t^T) / 2``, and joins each vertex to its next copy with weight ``coupling``.
+    ``(W_t + W_t^T) / 2``, and joins each vertex to its next copy with weight ``coupling``. The
+    snapshots' weights are divided by the mean weighted degree of the vertices that have edges.
     """
     check_number("coupling", coupling, 0, math.inf)
     graph = read(snapshots)
-    half = sp.csr_array(sp.block_diag(list(graph))) / 2
-    half += coupling * sp.eye_array(half.shape[0], k=graph.n_vertices)
-    W = half + half.T
+    W = sp.csr_array(sp.block_diag(list(graph)))
+    if not W.nnz:
+        raise InputError("the snapshots have no edges")
+    W += W.T
+    links = coupling * sp.eye_array(W.shape[0], k=graph.n_vertices)
+    W = W / (W.sum() / np.count_nonzero(np.diff(W.indptr))) + links + links.T
     return sp.csr_array(sp.diags_array(W.sum(axis=1)) - W)

@@ -91,11 +91,10 @@ def _text(column: pa.Array) -> pa.Array:
 
 
 def _codes(labels: pa.Array, ignore: list[str]) -> np.ndarray:
-    text = _text(labels)
+    text = pc.replace_substring_regex(_text(labels), r"^(-?\d+)\.0$", r"\1")  # 3.0 is 3
     names = pc.unique(text).drop_null()
     unscored = pc.or_(
-        pc.is_in(names, pa.array([*_NO_LABEL, *ignore])),
-        pc.match_substring_regex(names, r"^-\d+(\.0*)?$"),
+        pc.is_in(names, pa.array([*_NO_LABEL, *ignore])), pc.match_substring_regex(names, r"^-\d+$")
     )
     if unknown := set(ignore) - set(names.to_pylist()):
         logger.warning("no true label is %s, so that ignores nothing", " or ".join(sorted(unknown)))
@@ -135,6 +134,8 @@ def _snapshots(role: str, column: pa.Array, times: np.ndarray) -> tuple[np.ndarr
             return t, t
         if times.dtype.kind == "M":
             text = pc.replace_substring_regex(_text(column), "Z$", "")
+            if pc.any(pc.match_substring_regex(text, r"^\d{5}")).as_py():
+                raise ValueError("it holds numbers, not dates")
             when = np.array(text.to_numpy(zero_copy_only=False), "datetime64[us]")
         else:
             when = _numbers(column)

@@ -1,8 +1,9 @@
 """The supra-Laplacian, the paper's baseline.
 
 ``L_S`` has each snapshot's Laplacian ``D_t - W_t`` on its diagonal, and joins every vertex to its
-copies in the neighbouring snapshots by an edge of weight ``coupling``. Vectors that are constant
-within each snapshot span an invariant subspace, as they do for C.
+copies in the neighbouring snapshots by an edge of weight ``coupling``. Weights are first divided
+by the mean degree of active vertices, so a coupling means the same on any scale of weights.
+Vectors that are constant within each snapshot span an invariant subspace, as they do for C.
 """
 
 import numpy as np
@@ -34,9 +35,8 @@ class Supra(Problem):
     Its off-diagonal part is ``X + X^T`` summed over ``matrices``: half of each snapshot, and the
     links to the next.
 
-    The default ``coupling`` is the mean weighted degree of active vertices, times ``(M / 10)^2``
-    beyond 10 snapshots. A vector's first temporal harmonic lies ``coupling (pi / M)^2`` above it,
-    so this keeps harmonics about a tenth of that degree away.
+    The default ``coupling`` is 1, and ``(M / 10)^2`` beyond 10 snapshots. A vector's first
+    temporal harmonic lies ``coupling (pi / M)^2`` above it, so this keeps harmonics 0.1 away.
     """
 
     def __init__(self, edges: Edges, coupling: float | None) -> None:
@@ -45,9 +45,9 @@ class Supra(Problem):
         weight, n_active = team.sum([edges.weight.sum(), edges.active.sum()])
         if not 0 < weight < np.inf:
             raise InputError("the snapshots have no edges, or weights that overflow when added")
-        default = weight / n_active * max(1, M / 10) ** 2
-        self.coupling = float(default if coupling is None else coupling)
-        pieces = [Piece(W, segment.t) for segment, W in edges.pieces]
+        self.coupling = float(max(1, M / 10) ** 2 if coupling is None else coupling)
+        unit = np.full(layout.size, 2 * weight / n_active)
+        pieces = [Piece(W, where.t, unit[where.rows]) for where, W in edges.pieces]
         edges.pieces.clear()
         within, links = RowMatrix(layout, pieces), []
         for t, start, stop, _ in layout.segments:
@@ -56,10 +56,10 @@ class Supra(Problem):
             links.append(Piece(onward, t + 1) if t + 1 < M else Piece(sp.csr_array(shape), t))
         between, ones = RowMatrix(layout, links), np.ones(layout.size)
         neighbours = layout.spread((np.arange(M) > 0) + (np.arange(M) < M - 1) * 1.0)
-        degree = (edges.weight + within.tdot(ones[:, None])[:, 0]) / 2 + self.coupling * neighbours
+        degree = edges.weight / unit + within.tdot(ones[:, None])[:, 0] + self.coupling * neighbours
         # A little above Gershgorin's bound, so that no eigenvalue of the problem is zero.
         self.bound = 2.02 * team.max(degree.max(initial=0))
-        within.scale(ones * (0.5 / self.bound), ones)
+        within.scale(ones / self.bound, ones)
         between.scale(ones * (self.coupling / self.bound), ones)
         self.matrices, self.diagonal = (within, between), 1 - degree / self.bound
         self.temporal = ones / np.sqrt(n)
