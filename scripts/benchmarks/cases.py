@@ -1,0 +1,99 @@
+"""The graphs on which accuracy is measured, and the score."""
+
+import functools
+import gzip
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import stgl_dist as stgl
+from stgl_dist.datasets import benchmark1, benchmark2, block_model
+
+
+@dataclass(frozen=True)
+class Sample:
+    """``truth`` has shape (M, n), and is -1 wherever a vertex is inactive or not scored."""
+
+    graph: stgl.Snapshots
+    truth: np.ndarray
+
+    def ari(self, labels: np.ndarray) -> float:
+        return stgl.score(labels, self.truth).ari
+
+
+@dataclass(frozen=True)
+class Case:
+    """``make(seed)`` gives the graph and its truth. A case with a ``file`` has only one."""
+
+    key: str
+    title: str
+    k: int
+    target: float
+    make: Callable[[int], tuple[stgl.Snapshots, np.ndarray]]
+    file: str | None = None
+
+    @property
+    def available(self) -> bool:
+        return self.file is None or _public(self.file).is_file()
+
+    def samples(self, seeds: int) -> list[Sample]:
+        return [_sample(*self.make(seed)) for seed in range(1 if self.file else seeds)]
+
+
+def _sample(graph: stgl.Snapshots, truth: np.ndarray) -> Sample:
+    active = np.array([(W.sum(axis=0) + W.sum(axis=1)) > 0 for W in graph])
+    return Sample(graph, np.where(active, truth, -1))
+
+
+def _public(file: str) -> Path:
+    return Path(os.environ.get("STGL_TEST_DATA") or os.devnull) / "graphs" / file
+
+
+def _school(key: str, title: str, k: int, target: float, file: str, window: str) -> Case:
+    def make(_: int) -> tuple[stgl.Snapshots, np.ndarray]:
+        path, classes = _public(file), {}
+        graph = stgl.read(path, columns="time,source,target", window=window)
+        with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as lines:
+            for _time, one, other, ones, others in map(str.split, lines):
+                classes[one], classes[other] = ones, others
+        names = np.array([classes[str(vertex)] for vertex in graph.vertices])
+        return graph, np.where(names == "Teachers", -1, np.unique(names, return_inverse=True)[1])
+
+    return Case(key, title, k, target, make, file)
+
+
+def _model(generator: Callable[..., Any], seed: int) -> tuple[stgl.Snapshots, np.ndarray]:
+    graph = generator(random_state=seed)
+    return graph, graph.truth
+
+
+def _blocks(key: str, title: str, target: float, n: int, M: int, k: int, **options: float) -> Case:
+    generator = functools.partial(block_model, n, M, k, **options)
+    return Case(key, title, k, target, functools.partial(_model, generator))
+
+
+def _ends_of_benchmark2(seed: int) -> tuple[stgl.Snapshots, np.ndarray]:
+    """The first and last views are scored together; labels that alternate differ between them."""
+    graph, truth = _model(benchmark2, seed)
+    truth[1:-1] = -1
+    return graph, truth
+
+
+_HIGH_SCHOOL = "High-School_data_2013.csv.gz"
+CASES = [
+    _school("primary", "Primary school, 1 h", 10, 0.99, "primaryschool.csv", "1h"),
+    _school("high-hour", "High school, 1 h", 9, 0.98, _HIGH_SCHOOL, "1h"),
+    _school("high-day", "High school, 1 day", 9, 0.98, _HIGH_SCHOOL, "1d"),
+    _blocks("drift", "Drift", 0.99, 1000, 40, 5),
+    _blocks("long", "Long drift", 0.99, 1000, 150, 5, redrawn=0.01),
+    _blocks("fast", "Fast", 0.99, 600, 40, 5, redrawn=0.15),
+    _blocks("sparse", "Sparse", 0.97, 1000, 20, 4, degree=3, mixing=0.2),
+    _blocks("churn", "Churn", 0.90, 1000, 100, 5, redrawn=0.3),
+    Case("benchmark1", "Benchmark 1", 3, 0.99, functools.partial(_model, benchmark1)),
+    Case("benchmark2", "Benchmark 2, views 1 and 10", 4, 0.99, _ends_of_benchmark2),
+    _blocks("many", "Twenty groups", 0.99, 4000, 20, 20, mixing=0.3),
+]
