@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+INPUT_HELP = "an edge list, array or GEXF file; a folder, glob or archive of files; or a store"
 _VALUES = {
     "columns": ("ROLES", "roles of the leading columns, as in time,source,target,_,weight"),
     "source": ("NAME", "the column of sources: its name, or its number from 1"),
@@ -56,3 +57,18 @@ def options_from(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``ReadOptions`` that the user gave."""
     values = {name: getattr(args, name) for name in (*_OTHERS, *_VALUES)}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def input_from(args: argparse.Namespace) -> str | list[str]:
+    """One path, or several in natural order: a shell puts ``10.csv`` before ``2.csv``."""
+    from stgl_dist.graph.formats.files import natural_key
+
+    return args.input[0] if len(args.input) == 1 else sorted(args.input, key=natural_key)
+
+
+def sizes(totals: dict[str, Any]) -> str:
+    edges = f"{totals['n_edges']:,} edges, " if "n_edges" in totals else ""
+    return (
+        f"{totals['n_snapshots']:,} snapshots, {totals['n_vertices']:,} vertices, {edges}"
+        f"{totals['entries']:,} stored entries, {'' if totals['directed'] else 'un'}directed"
+    )

@@ -1,0 +1,1 @@
+"""Rows become a store, by an external sort in bounded memory."""

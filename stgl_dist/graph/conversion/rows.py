@@ -1,0 +1,192 @@
+"""The first pass over one block: check every row, and save the edges as numbers."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stgl_dist.graph.conversion import scratch
+from stgl_dist.graph.formats.source import Cells, shown
+from stgl_dist.graph.values.dates import DAY
+from stgl_dist.graph.values.ids import encode, to_ids
+from stgl_dist.graph.values.numbers import is_text, to_numbers
+from stgl_dist.graph.values.times import OPEN, Times, TimeStyle, to_times
+
+MAX_DISTINCT_TIMES = 2000
+_NO_END = pa.array(
+    ["", "NA", "NaN", "nan", "NaT", "NULL", "null", "None", "inf", "Inf", "Infinity"]
+)
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How cells are read. ``count_times`` asks for the distinct times, while they are few."""
+
+    style: TimeStyle
+    decimal: str | None
+    negative: str | None
+    untyped: bool
+    bipartite: bool
+    open_starts: bool
+    count_times: bool
+
+
+@dataclass
+class Findings:
+    """What a block held. ``firsts`` has the first line and value of each of ``counts`` that needs one."""
+
+    length: int
+    tally: Counter[str]
+    counts: Counter[str] = field(default_factory=Counter)
+    firsts: dict[str, tuple[int, str]] = field(default_factory=dict)
+    ids: pa.Array | None = None
+    span: tuple[Any, Any] | None = None
+    times: np.ndarray | None = None
+    dated: bool = False
+
+
+def _flags(mask: pa.Array) -> np.ndarray:
+    return np.asarray(mask.to_numpy(zero_copy_only=False))
+
+
+def _is_among(cells: pa.Array, words: pa.Array) -> np.ndarray:
+    if not is_text(cells):
+        return _flags(cells.is_null(nan_is_null=True))
+    return _flags(pc.is_in(pc.utf8_trim_whitespace(cells.fill_null("")), words))
+
+
+class _Rows:
+    """The values of a block's cells, and which rows are at fault."""
+
+    def __init__(self, cells: Cells, rules: Rules) -> None:
+        self.cells, self.rules, columns = cells, rules, cells.columns
+        self.faults: list[tuple[np.ndarray, str, str]] = []
+        self.ids = [to_ids(columns[end], untyped=rules.untyped) for end in ("source", "target")]
+        for role, ids in zip(("source", "target"), self.ids, strict=True):
+            if ids.null_count:
+                self.faults.append((_flags(ids.is_null()), role, "is missing"))
+        self.start = self._times("time", -OPEN if rules.open_starts else None)
+        self.end = self._times("end", OPEN)
+        if self.start is not None and self.end is not None:
+            self.faults.append((self.end.values < self.start.values, "end", "is before the start"))
+        self.weights = None
+        if "weight" in columns:
+            self.weights = to_numbers(columns["weight"], rules.decimal).astype(float, copy=False)
+            self.faults.append((~np.isfinite(self.weights), "weight", "is not a finite number"))
+
+    def _times(self, role: str, if_missing: int | None) -> Times | None:
+        if (cells := self.cells.columns.get(role)) is None:
+            return None
+        times = to_times(cells, self.rules.style, self.rules.decimal)
+        unread = times.unread
+        if if_missing is not None and unread.any():
+            missing = _is_among(cells, _NO_END)
+            times = times._replace(values=np.where(missing, if_missing, times.values))
+            unread = unread & ~missing
+        what = "a date (see --date-order and --time-format)" if times.dated else "a usable number"
+        self.faults.append((unread, role, f"is not {what}"))
+        return times
+
+    def first(self, rows: np.ndarray, role: str) -> tuple[int, str]:
+        """The line and the value of the first of these rows."""
+        row, lines = int(rows.argmax()), self.cells.lines
+        value = self.cells.columns[role][row : row + 1].cast(pa.string())[0].as_py()
+        return row if lines is None else int(lines[row]), shown(value)
+
+    def good(self, found: Findings) -> np.ndarray | None:
+        """The rows to keep, or None for all. The others are blank, or are counted as bad."""
+        faults = [fault for fault in self.faults if fault[0].any()]
+        reasons, kept = list(self.cells.bad), None
+        found.counts["bad"] = len(reasons)
+        if faults:
+            kept = ~np.logical_or.reduce([rows for rows, _, _ in faults])
+            at = np.flatnonzero(~kept)
+            empty = [_is_among(c.take(at), _NO_END[:1]) for c in self.cells.columns.values()]
+            bad = ~kept
+            if self.rules.untyped:
+                bad[at[np.logical_and.reduce(empty)]] = False
+            found.counts["bad"] += int(bad.sum())
+            for rows, role, cause in faults:
+                if (rows := rows & bad).any():
+                    line, value = self.first(rows, role)
+                    cause = "is missing" if value == "''" else f"{value} {cause}"
+                    reasons.append((line, f"the {role} {cause}"))
+        if reasons:
+            found.firsts["bad"] = min(reasons, key=lambda reason: reason[0])
+        return kept
+
+
+def _note_times(rows: _Rows, kept: np.ndarray | None, found: Findings) -> None:
+    assert rows.start is not None
+    found.dated = rows.start.dated
+    if found.dated:
+        zoned = np.broadcast_to(rows.start.zoned, len(rows.start.values))
+        for kind, these in (("zoned", zoned), ("local", ~zoned)):
+            if (these := these & ~rows.start.unread & (True if kept is None else kept)).any():
+                found.counts[kind] = int(these.sum())
+                found.firsts[kind] = rows.first(these, "time")
+
+
+def _distinct_times(times: np.ndarray) -> np.ndarray:
+    """The distinct times, or just more of them than a list of snapshots may have."""
+    head = np.unique(times[: 4 * MAX_DISTINCT_TIMES])
+    if len(head) <= MAX_DISTINCT_TIMES:
+        head = pc.unique(pa.array(times)).to_numpy()
+    return head[head > -OPEN][: MAX_DISTINCT_TIMES + 1]
+
+
+def read_block(
+    path: Path, load: Callable[[Any], Cells], content: Any, snapshot: int | None, rules: Rules
+) -> Findings:
+    """Save a block's edges at ``path``; nothing is saved if ``Findings.ids`` is None."""
+    cells = load(content)
+    found = Findings(cells.length, cells.tally)
+    if not cells.columns:
+        found.firsts["bad"] = cells.bad[0]
+        return found
+    rows = _Rows(cells, rules)
+    kept = rows.good(found)
+    source, target = rows.ids
+    weights, end = rows.weights, None if rows.end is None else rows.end.values
+    start = np.full(len(source), snapshot) if rows.start is None else rows.start.values
+    if rows.start is not None:
+        _note_times(rows, kept, found)
+    if weights is not None and (negative := (weights < 0) & (True if kept is None else kept)).any():
+        found.counts["negative"] = int(negative.sum())
+        found.firsts["negative"] = rows.first(negative, "weight")
+        weights = (
+            np.abs(weights) if rules.negative == "abs" else np.where(negative, np.nan, weights)
+        )
+    if kept is not None:
+        source, target = (to_ids(ids.filter(kept), untyped=rules.untyped) for ids in rows.ids)
+        start, end, weights = (None if a is None else a[kept] for a in (start, end, weights))
+    if not len(source):
+        return found
+    if rules.bipartite:
+        source, target = (
+            pc.binary_join_element_wise(side, ids.cast(pa.string()), ":")
+            for side, ids in (("left", source), ("right", target))
+        )
+    coded, found.ids = encode(source, target)
+    known = start if end is None else (both := np.concatenate([start, end]))[np.abs(both) < OPEN]
+    found.span = (known.min().item(), known.max().item()) if len(known) else None
+    found.times = _distinct_times(start) if rules.count_times else None
+    found.counts["rows"] = len(source)
+    found.counts["fractional"], found.counts["lasting"] = known.dtype.kind == "f", end is not None
+    found.counts["clocked"] = found.dated and bool((known % DAY).any())
+    edges = {"source": coded.source, "target": coded.target, "start": start, "end": end}
+    if weights is not None and not (weights == 1).all():
+        found.counts.update(zero=int((weights == 0).sum()), weighted=1)
+        edges["weight"] = weights
+        if not (positive := weights > 0).all():
+            edges = {name: None if a is None else a[positive] for name, a in edges.items()}
+    found.counts["loops"] = int(np.count_nonzero(edges["source"] == edges["target"]))
+    if end is None and known.dtype.kind == "i" and max(map(abs, found.span or ())) < 2**31:
+        edges["start"] = edges["start"].astype(np.int32)
+    scratch.save(path, **edges, names=coded.names, range=[coded.low, coded.span])
+    return found

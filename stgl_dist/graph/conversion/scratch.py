@@ -1,0 +1,60 @@
+"""Work files, and running one stage's tasks on threads or on Dask."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from stgl_dist.parallel.dask_session import run_tasks
+from stgl_dist.storage.manifest import writing
+
+_MAX_THREADS = 4  # each holds a block, so this bounds the memory
+
+
+def save(path: Path, **arrays: Any) -> None:
+    """Write arrays of any lengths, whole or not at all, leaving out those that are None."""
+    lists = {
+        name: pa.LargeListArray.from_arrays([0, len(array)], pa.array(array))
+        for name, array in arrays.items()
+        if array is not None
+    }
+    batch = pa.record_batch(lists)
+    partial = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
+    with writing(path):
+        with pa.OSFile(str(partial), "wb") as file, pa.ipc.new_file(file, batch.schema) as writer:
+            writer.write_batch(batch)
+        partial.replace(path)
+
+
+def load(path: Path) -> dict[str, pa.Array]:
+    """Map the arrays of a work file; only what is touched is read."""
+    with pa.memory_map(str(path)) as file:
+        batch = pa.ipc.open_file(file).get_batch(0)
+    return {name: batch[name].values for name in batch.schema.names}
+
+
+def in_order(
+    client: Any, task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
+) -> Iterator[Any]:
+    """Yield ``task(*args)`` in order, taking only a few arguments ahead of the results."""
+    waiting = iter(arguments)
+    if client is not None:
+        while wave := list(islice(waiting, 4 * max(sum(client.nthreads().values()), 1))):
+            results = dict(run_tasks(client, task, wave))
+            yield from (results.pop(position) for position in range(len(wave)))
+        return
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads = min(cores or 1, _MAX_THREADS)
+    running: deque[Future[Any]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for args in waiting:
+            running.append(pool.submit(task, *args))
+            if len(running) > threads + 1:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

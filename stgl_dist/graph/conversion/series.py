@@ -1,0 +1,76 @@
+"""Matrices and graphs, which are snapshots already."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stgl_dist.errors import InputError
+from stgl_dist.graph.formats.files import InputFile, snapshot_labels
+from stgl_dist.graph.formats.graphs import graph_matrices, is_graph
+from stgl_dist.graph.formats.matrices import read_matrices, reweighted
+from stgl_dist.graph.options import ReadOptions
+from stgl_dist.graph.snapshots import MemorySnapshots, checked_matrix, is_symmetric
+from stgl_dist.graph.store import Part, finish_store, write_rows
+
+_OPTIONS = ("directed", "negative", "unweighted", "skip_bad_rows")
+
+
+def _notes(directed: bool, negatives: int, options: ReadOptions) -> Iterable[str]:
+    yield f"edges are {'' if directed else 'un'}directed"
+    if negatives:
+        done = "left out" if options.negative == "drop" else "made positive"
+        yield f"entries of negative weight {done}: {negatives:,}"
+
+
+def from_objects(items: list[Any], times: np.ndarray, options: ReadOptions) -> MemorySnapshots:
+    notes: list[str] = []
+    kind, ids, directed = "matrices", None, options.directed
+    if any(map(is_graph, items)):
+        options.allow_only(kind := "graphs", *_OPTIONS, "weight")
+        items, ids, directed = graph_matrices(items, options, notes)
+        options = ReadOptions(negative=options.negative)
+    options.allow_only(kind, *_OPTIONS)
+    pairs = [reweighted(item, options) for item in items]
+    info = {"format": kind, "notes": notes}
+    matrices = (matrix for matrix, _ in pairs)
+    snapshots = MemorySnapshots(matrices, directed=directed, times=times, ids=ids, info=info)
+    notes += _notes(snapshots.directed, sum(count for _, count in pairs), options)
+    return snapshots
+
+
+def write_matrices(
+    folder: Path, files: list[InputFile], options: ReadOptions, info: dict[str, Any]
+) -> None:
+    """Write a finished store, holding one file at a time."""
+    options.allow_only("matrices", *_OPTIONS, "variable")
+    parts: list[Part] = []
+    M = n = negatives = 0
+    directed = bool(options.directed)
+    for name, matrix in read_matrices(files, options, info["notes"]):
+        matrix, count = reweighted(matrix, options)
+        try:
+            W = checked_matrix(matrix, M)
+        except InputError as error:
+            way = ", or pass --negative drop or --negative abs" * ("a negative" in str(error))
+            raise InputError(f"{name}: {error}{way}") from None
+        if M and W.shape[0] != n:
+            raise InputError(
+                f"{name}: snapshot {M} has shape {W.shape}, but the first has {(n, n)}. All must "
+                "have the same size; if the vertex sets differ, save edge lists"
+            )
+        directed = directed or not is_symmetric(W)
+        if directed and options.directed is False:
+            raise InputError(f"{name}: snapshot {M} is not symmetric; leave --undirected out")
+        parts += write_rows(folder, M, 0, W)
+        M, n, negatives = M + 1, W.shape[0], negatives + count
+    if M < 2:
+        raise InputError(
+            f"{files[0].name} holds {'only one snapshot' if M else 'no snapshot'}, and at least two "
+            "are needed: give a 3-D array, or a folder with a file for each snapshot"
+        )
+    info["notes"] += _notes(directed, negatives, options)
+    times = snapshot_labels(files) if len(files) == M else np.arange(M)
+    info = {**info, "format": files[0].kind}
+    finish_store(folder, parts, n_vertices=n, times=times, directed=directed, info=info)

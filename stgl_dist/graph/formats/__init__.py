@@ -1,0 +1,1 @@
+"""Files and objects, each opened as blocks of cells or as matrices."""

@@ -1,0 +1,205 @@
+"""Lines of text become cells: by Arrow, and line by line only where rows are irregular."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from stgl_dist.graph.formats.lines import Span, overlong_line, to_utf8, whole_lines
+from stgl_dist.graph.formats.roles import Roles, by_role
+from stgl_dist.graph.formats.source import Cells, shown
+
+COMMENT = r"[ \t]*(?:[#%]|//)"
+OVERLONG = "overlong"
+_PIECE = 1 << 17
+_QUOTED_LINES = 1000
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Rows have ``width`` fields as a rule, and never more than ``most`` (None: any number).
+
+    ``tags`` says that the first column holds ids that may start with ``#``.
+    """
+
+    separator: str
+    width: int
+    most: int | None
+    roles: Roles
+    tags: bool
+    strict_utf8: bool
+
+    @property
+    def needed(self) -> int:
+        return 1 + max(max(columns) for columns in self.roles.values())
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """The fields of one line; a space as the separator stands for any run of blanks."""
+    if '"' not in line:
+        fields = re.findall(r"[^ \t]+", line) if separator == " " else line.split(separator)
+    else:
+        line = line.replace("\t", " ").strip() if separator == " " else line
+        mark = separator if len(separator) == 1 else "\x1f"
+        try:
+            rows = csv.reader(
+                [line.replace(separator, mark)], delimiter=mark, skipinitialspace=True
+            )
+            fields = next(rows)
+        except csv.Error:
+            fields = [line]
+    return [field.strip() for field in fields]
+
+
+def is_tagged_row(line: str, separator: str, width: int) -> bool:
+    """Whether what looks like a comment is an edge from a hashtag or a channel."""
+    return bool(re.match(r"#\w", line)) and len(split_line(line, separator)) == width
+
+
+def _by_arrow(data: bytes, dialect: Dialect) -> dict[int, pa.Array] | None:
+    """The columns in use, if every line is one regular row."""
+    quoted, separator = b'"' in data, dialect.separator
+    if len(separator) > 1 or dialect.needed > dialect.width:
+        return None
+    if quoted and (data.count(b'"') % 2 or f'{separator} "'.encode() in data):
+        return None
+    names = [str(column) for column in range(dialect.width)]
+    used = sorted({column for columns in dialect.roles.values() for column in columns})
+    kept = names[: dialect.needed] if separator == " " else [names[column] for column in used]
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(data),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            arrow_csv.ParseOptions(
+                delimiter=separator, quote_char='"' if quoted else False, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(kept, pa.string()),
+                include_columns=kept,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if quoted and len(table) != data.count(b"\n") + (not data.endswith(b"\n")):
+        return None
+    if separator == " ":  # two blanks in a row give an empty field, and shift the others
+        lengths = [pc.binary_length(column).to_numpy() for column in table.columns]
+        if any(((each == 0) != (lengths[0] == 0)).any() for each in lengths[1:]):
+            return None
+    columns = {column: table[names[column]] for column in used}
+    return {k: c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for k, c in columns.items()}
+
+
+def _quoted_row(lines: list[str], at: int, separator: str) -> tuple[list[str] | None, int]:
+    """The row that starts on a line with quotes (None if one stays open), and its lines."""
+    if split_line(f"{lines[at]}{separator}\x1e.", separator)[-1] == ".":
+        return split_line(lines[at], separator), 1
+    following = (f"{line}\n" for line in islice(lines, at, at + _QUOTED_LINES))
+    reader = csv.reader(following, delimiter=separator[0], skipinitialspace=True, strict=True)
+    try:
+        return next(reader), reader.line_num
+    except csv.Error:
+        return None, 1
+
+
+def _fault(row: list[str] | None, dialect: Dialect, needed: int) -> str | None:
+    if row is None or any("\n" in field for field in row[:needed] if len(row) != dialect.width):
+        return "has a quote that is not closed"
+    if any("\n" in row[c] for columns in dialect.roles.values() for c in columns if c < len(row)):
+        return "has a quote that is not closed"
+    if len(row) < needed - (dialect.roles.get("end") == (needed - 1,)):
+        return f"has {len(row)} of the {needed} fields that are needed"
+    if dialect.most is not None and any(row[dialect.most :]):
+        return f"has {len(row)} fields, and other rows have {dialect.most}"
+    return None
+
+
+def _by_line(data: bytes, dialect: Dialect) -> Cells:
+    lines = [line.decode() for line in data.splitlines()]
+    cells, rows, numbers, at, needed = Cells({}, len(lines)), [], [], 0, dialect.needed
+    while at < len(lines):
+        row: list[str] | None
+        if '"' in lines[at]:
+            row, taken = _quoted_row(lines, at, dialect.separator)
+        else:
+            row, taken = split_line(lines[at], dialect.separator), 1
+        if row is None or any(row):
+            if fault := _fault(row, dialect, needed):
+                cells.bad.append((at, f"the row {shown(lines[at])} {fault}"))
+                taken = 1
+            else:
+                rows.append([*(row or ()), ""])
+                numbers.append(at)
+                cells.tally["rows with a quoted field of several lines: {:,}"] += taken > 1
+        at += taken
+    cells.columns = by_role(dialect.roles, lambda c: pa.array([r[c] for r in rows], pa.string()))
+    cells.lines = np.array(numbers, np.int64)
+    return cells
+
+
+def _single_spaced(data: bytes) -> bytes:
+    while b"  " in data:
+        data = data.replace(b"  ", b" ")
+    return data.replace(b" \r", b"\r").replace(b" \n", b"\n").replace(b"\n ", b"\n").lstrip(b" ")
+
+
+def _split(data: bytes, dialect: Dialect, *, whole: bool = True) -> Cells:
+    columns = _by_arrow(data, dialect)
+    if columns is None and whole and dialect.separator == " " and b'"' not in data:
+        columns = _by_arrow(data := _single_spaced(data), dialect)
+    if columns is not None:
+        return Cells(by_role(dialect.roles, columns.__getitem__), len(next(iter(columns.values()))))
+    if not whole or len(data) <= _PIECE:
+        return _by_line(data, dialect)
+    # One irregular row must not slow the whole block down.
+    pieces = whole_lines(data[at : at + _PIECE] for at in range(0, len(data), _PIECE))
+    parts = [_split(piece, dialect, whole=False) for piece in pieces]
+    cells, lines = Cells({}, 0), []
+    for part in parts:
+        lines.append(cells.length + (np.arange(part.length) if part.lines is None else part.lines))
+        cells.bad += [(cells.length + line, fault) for line, fault in part.bad]
+        cells.tally += part.tally
+        cells.length += part.length
+    cells.lines = np.concatenate(lines)
+    for role in dialect.roles:
+        cells.columns[role] = pa.concat_arrays([part.columns[role] for part in parts])
+    return cells
+
+
+def _without_comments(data: bytes, dialect: Dialect, tally: Counter[str]) -> bytes:
+    def blank(match: re.Match[bytes]) -> bytes:
+        if dialect.tags and is_tagged_row(match[0][1:].decode(), dialect.separator, dialect.width):
+            tally["rows that start with # and were read as edges, since ids are text: {:,}"] += 1
+            return match[0]
+        tally["comment lines among the rows: {:,}"] += 1
+        return b"\n"
+
+    if not any(mark in data for mark in (b"#", b"%", b"/")):
+        return data
+    return re.sub(rf"\n{COMMENT}[^\r\n]*".encode(), blank, b"\n" + data)[1:]
+
+
+def read_cells(dialect: Dialect, skip: int, content: bytes | Span) -> Cells:
+    """The cells of a piece of a file, whose first ``skip`` lines are no rows."""
+    data = content if isinstance(content, bytes) else content.read()
+    if skip:
+        data = data[sum(map(len, data[: 1 << 22].splitlines(keepends=True)[:skip])) :]
+    if (line := overlong_line(data)) is not None:
+        return Cells({}, 0, bad=[(line, OVERLONG)])
+    data, guessed, failed = to_utf8(data.removesuffix(b"\x1a"), strict=dialect.strict_utf8)
+    note = "lines that are not UTF-8 and were read as Windows-1252 (else pass --encoding): {:,}"
+    tally = Counter({note: guessed})
+    data = _without_comments(data, dialect, tally)
+    if dialect.separator == " " and b"\t" in data:
+        data = data.replace(b"\t", b" ")
+    cells = _split(data, dialect)
+    cells.tally += tally
+    cells.bad += [(line, "the text is not UTF-8 (--encoding names another)") for line in failed]
+    return cells

@@ -1,0 +1,234 @@
+"""Dynamic GEXF, streamed: a row for each stretch of time in which an edge has one weight."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from xml.parsers import expat
+
+import numpy as np
+import pyarrow as pa
+
+from stgl_dist.errors import InputError
+from stgl_dist.graph.formats.files import InputFile
+from stgl_dist.graph.formats.lines import declared_encoding
+from stgl_dist.graph.formats.source import Block, Cells, Source, shown
+from stgl_dist.graph.options import ReadOptions
+from stgl_dist.graph.values.dates import read_date
+
+MAX_DEPTH = 64
+MAX_TAG = 1 << 22
+_CHUNK, _BLOCK_ROWS = 1 << 20, 1 << 17
+_ALWAYS = (-math.inf, math.inf)
+
+Spell = tuple[float, float]
+Row = tuple[str, str, float, float, str, int]  # source, target, start, end, weight, line
+
+
+@dataclass
+class _Element:
+    """A node or an edge that is being read."""
+
+    attributes: dict[str, str]
+    line: int
+    spells: list[Spell] = field(default_factory=list)
+    weights: list[tuple[Spell, str]] = field(default_factory=list)
+    fault: str | None = None
+
+
+def _common(these: list[Spell], those: list[Spell]) -> list[Spell]:
+    """Where two lists of spells overlap; merely touching counts only for an instant."""
+    return [
+        (max(a, c), min(b, d))
+        for a, b in these
+        for c, d in those
+        if max(a, c) < min(b, d) or (max(a, c) == min(b, d) and (a == b or c == d))
+    ]
+
+
+def _uncovered(spell: Spell, covers: list[Spell]) -> Iterator[Spell]:
+    start, end = spell
+    for low, high in sorted(covers):
+        if low > start:
+            yield start, low
+        start = max(start, high)
+    if start < end or not covers:
+        yield start, end
+
+
+class _Reader:
+    def __init__(self, file: InputFile, options: ReadOptions, source: Source) -> None:
+        self.file, self.options, self.source = file, options, source
+        self.parser = expat.ParserCreate("utf-8")
+        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
+        self.parser.EntityDeclHandler = self._entity
+        self.depth = 0
+        self.open: list[_Element] = []
+        self.lives: dict[str, list[Spell]] = {}
+        self.rows: list[Row] = []
+        self.bad: list[tuple[int, str]] = []
+        self.for_edges = self.ends_open = False
+        self.dated: bool | None = None
+        self.weight_id = None if options.weight else "weight"
+        self.default_type = "undirected"
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(f"{self.file.name}, line {self.parser.CurrentLineNumber}: {cause}")
+
+    def _entity(self, name: str, *_: object) -> None:
+        raise self._refusal(f"the XML entity {shown(name)} is declared, and none is allowed")
+
+    def _time(self, text: str | None, otherwise: float) -> float:
+        if text is None or not text.strip():
+            return otherwise
+        try:
+            value, dated = float(text), False
+        except ValueError:
+            moment = read_date(text.strip(), self.options.date_order or "ymd")
+            value, dated = math.nan if moment is None else moment.microseconds, True
+        if math.isinf(value):
+            return value
+        if not abs(value) < 2**62 or self.dated not in (None, dated):
+            self.open[-1].fault = f"the time {shown(text)} cannot be read"
+            return otherwise
+        self.dated = dated
+        return value
+
+    def _spells(self, given: dict[str, str]) -> list[Spell]:
+        instants = re.findall(
+            r"[^\s<>\[\],;]+", given.get("timestamps", given.get("timestamp", ""))
+        )
+        pairs: list[tuple[str | None, str | None]] = [(each, each) for each in instants]
+        pairs += re.findall(r"[\[(]([^,]+),([^\])]+)[\])]", given.get("intervals", ""))
+        start, end = (given.get(key, given.get(f"{key}open")) for key in ("start", "end"))
+        self.ends_open |= "endopen" in given
+        pairs += [(start, end)] if start or end else []
+        spells = [(self._time(a, -math.inf), self._time(b, math.inf)) for a, b in pairs]
+        if any(a > b for a, b in spells):
+            self.open[-1].fault = f"the end {shown(end)} is before the start {shown(start)}"
+        return spells
+
+    def _start(self, name: str, given: dict[str, str]) -> None:
+        name = name.rpartition(":")[2]
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise self._refusal(f"the XML is nested deeper than the limit of {MAX_DEPTH}")
+        if self.depth == 1 and name != "gexf":
+            raise self._refusal(f"this is XML or HTML, but not GEXF: it starts with {shown(name)}")
+        if name in ("node", "edge"):
+            self.open.append(_Element(given, self.parser.CurrentLineNumber))
+            self.open[-1].spells = self._spells(given)
+        elif name in ("spell", "slice") and self.open:
+            self.open[-1].spells += self._spells(given)
+        elif name == "attvalue" and self.open and "source" in self.open[-1].attributes:
+            if given.get("for", given.get("id")) == self.weight_id:
+                spells = self._spells(given) or [_ALWAYS]
+                self.open[-1].weights += [(spell, given.get("value", "")) for spell in spells]
+        elif name == "attributes":
+            self.for_edges = given.get("class") == "edge"
+        elif name == "attribute" and self.for_edges:
+            names = {given.get(key, "").lower() for key in ("id", "title")}
+            if str(self.options.weight or "weight").lower() in names:
+                self.weight_id = given.get("id")
+        elif name == "graph":
+            for key in given.keys() & {"defaultedgetype", "defaultedgestyle"}:
+                self.default_type = given[key]
+                self.source.directed = given[key] == "directed" or None
+
+    def _end(self, name: str) -> None:
+        name = name.rpartition(":")[2]
+        self.depth -= 1
+        if name not in ("node", "edge"):
+            return
+        element = self.open.pop()
+        if element.fault:
+            self.bad.append((element.line, element.fault))
+        elif name == "edge":
+            self._edge(element)
+        elif vertex := element.attributes.get("id", "").strip():
+            self.source.vertices.append(vertex)
+            if element.spells:
+                self.lives[vertex] = element.spells
+
+    def _edge(self, edge: _Element) -> None:
+        u, v = (edge.attributes.get(end, "").strip() for end in ("source", "target"))
+        if self.weight_id is None:
+            raise self._refusal(
+                f"edges have no attribute {shown(self.options.weight)} for --weight"
+            )
+        one_way = edge.attributes.get("type", self.default_type) == "directed"
+        if self.source.directed is None:
+            self.source.directed = one_way
+        directed = self.source.directed if self.options.directed is None else self.options.directed
+        if one_way and not directed and self.options.directed is None:
+            raise self._refusal("a directed edge among others; pass --directed or --undirected")
+        timed = [spell for spell, _ in edge.weights if spell != _ALWAYS]
+        for spells in (edge.spells, timed):
+            self.ends_open |= any(a < b == c for (a, b), (c, _) in pairwise(sorted(spells)))
+        spells = edge.spells or timed
+        spells = spells or _common(self.lives.get(u, [_ALWAYS]), self.lives.get(v, [_ALWAYS]))
+        plain = edge.attributes.get("weight", "1")
+        stretches = [] if edge.spells else [pair for pair in edge.weights if pair[0] != _ALWAYS]
+        for spell in () if stretches else spells:
+            covered = [(part, w) for each, w in edge.weights for part in _common([spell], [each])]
+            gaps = _uncovered(spell, [part for part, _ in covered])
+            stretches += covered + [(gap, plain) for gap in gaps]
+        for (start, end), weight in stretches:
+            self.rows.append((u, v, start, end, weight, edge.line))
+            if directed and not one_way and u != v:
+                self.rows.append((v, u, start, end, weight, edge.line))
+
+    def _block(self, done: float) -> Block:
+        u, v, start, end, weight, lines = zip(*self.rows, strict=True) if self.rows else [()] * 6
+        columns = {"source": pa.array(u, pa.string()), "target": pa.array(v, pa.string())}
+        for role, times in (("time", np.array(start, float)), ("end", np.array(end, float))):
+            column = pa.array(times, mask=np.isinf(times))
+            dated = column.cast(pa.int64(), safe=False).cast(pa.timestamp("us"))
+            columns[role] = dated if self.dated else column
+        if not self.options.unweighted:
+            columns["weight"] = pa.array(weight, pa.string())
+        cells = Cells(columns, 0, np.array(lines, np.int64), self.bad)
+        self.rows, self.bad = [], []
+        return Block(lambda cells: cells, cells, f"{self.file.name}, line", 0, done)
+
+    def _chunks(self) -> Iterator[tuple[bytes, float]]:
+        with self.file.open_with_raw() as (stream, raw):
+            chunk, size = stream.read(_CHUNK), self.file.path.stat().st_size
+            stated = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", chunk)
+            encoding = self.options.encoding or declared_encoding(chunk)
+            encoding = encoding or (stated[1].decode() if stated else "utf-8")
+            try:
+                decoder = codecs.getincrementaldecoder(encoding)()
+                text = decoder.decode(chunk).lstrip("\ufeff \t\r\n")
+                while chunk:
+                    yield text.encode(), 1 if raw.closed else raw.tell() / size
+                    text = decoder.decode(chunk := stream.read(_CHUNK))
+            except (LookupError, UnicodeError, TypeError):
+                raise self._refusal(f"the text is not {encoding}; see --encoding") from None
+
+    def blocks(self) -> Iterator[Block]:
+        fed = 0
+        try:
+            for chunk, done in self._chunks():
+                self.parser.Parse(chunk)
+                fed += len(chunk)
+                if fed - self.parser.CurrentByteIndex > MAX_TAG:
+                    raise self._refusal(f"an XML tag is longer than the limit of {MAX_TAG:,} bytes")
+                if len(self.rows) >= _BLOCK_ROWS:
+                    yield self._block(done)
+            self.parser.Parse(b"", True)
+        except expat.ExpatError as error:
+            raise InputError(f"{self.file.name} is damaged or cut short: {error}") from None
+        # GEXF includes the end of a spell; but where one starts as another ends, it cannot.
+        self.source.closed = not self.ends_open
+        yield self._block(1)
+
+
+def open_gexf(file: InputFile, options: ReadOptions) -> Source:
+    def blocks() -> Iterator[Block]:
+        return _Reader(file, options, source).blocks()
+
+    source = Source(file.name, blocks, {}, {"format": "GEXF"}, shared=False, open_starts=True)
+    return source

@@ -1,0 +1,206 @@
+"""The top of a text file: its separator, comments, titles and header."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+from stgl_dist.errors import InputError
+from stgl_dist.graph.formats.fields import COMMENT, is_tagged_row, split_line
+from stgl_dist.graph.formats.files import InputFile
+from stgl_dist.graph.formats.lines import (
+    MAX_LINE,
+    Span,
+    declared_encoding,
+    decoded,
+    overlong_line,
+    to_utf8,
+    too_long,
+)
+from stgl_dist.graph.formats.names import names_columns
+from stgl_dist.graph.formats.source import shown
+from stgl_dist.graph.options import ReadOptions
+from stgl_dist.graph.values.dates import continues_date, is_date
+from stgl_dist.graph.values.numbers import number_in
+
+_SEPARATORS = ["\t", ";", "|", ",", " ", "::", ":"]
+_TOP = 200  # lines that are looked at one by one; as many again are picked from further on
+
+
+@dataclass
+class Layout:
+    """``rows`` is a sample of the data, which starts after ``skip`` lines.
+
+    ``seekable`` says that the file may be cut at any newline, and read as it is.
+    """
+
+    encoding: str | None
+    seekable: bool
+    separator: str = ","
+    skip: int = 0
+    width: int = 0
+    names: list[str] | None = None
+    rows: list[list[str]] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def _sample(file: InputFile, options: ReadOptions) -> tuple[Layout, list[str]]:
+    with file.open() as stream:
+        start = stream.read(1000)
+    encoding = options.encoding or declared_encoding(start)
+    if encoding == "utf-16":
+        encoding = declared_encoding(start) or "utf-16-le"
+    head, more = b"", False
+    with file.open() as stream:
+        for chunk in decoded(stream, file.name, encoding, MAX_LINE + 2):
+            if more := len(head) > MAX_LINE:
+                break
+            head += chunk
+    if b"\0" in head[:1000]:
+        raise InputError(
+            f"{file.name} is neither text nor Parquet, GEXF, Matrix Market, .npy, .npz or .mat"
+        )
+    if (line := overlong_line(head)) is not None:
+        raise too_long(f"{file.name}, line {line + 1}")
+    as_it_is = file.is_plain and encoding in (None, "utf-8") and b"\n" in start
+    layout = Layout(encoding, as_it_is and b'"' not in head)
+    lines = head.removesuffix(b"\x1a").splitlines()[: -1 if more else None]
+    if more and layout.seekable:
+        size = file.path.stat().st_size
+        lines += Span(file.path, max(size - (1 << 16), len(head)), size).read().splitlines()[1:]
+    top = _TOP + next((k for k, x in enumerate(lines) if x.strip()[:1] not in b"#%"), len(lines))
+    lines = lines[:top] + lines[top :: max((len(lines) - top) // _TOP, 1)]
+    text = to_utf8(b"\n".join(lines), strict=False)[0].decode()
+    return layout, text.split("\n")
+
+
+def _separator(lines: list[str]) -> str:
+    """The first of the usual separators that splits most lines."""
+    rows = {mark: [split_line(line, mark) for line in lines] for mark in _SEPARATORS}
+    for fields in (3, 2):
+        fitting = [m for m in rows if 2 * sum(len(row) >= fields for row in rows[m]) > len(lines)]
+        for mark in fitting:
+            others = [other for other in fitting if other not in (mark, " ", ":")]
+            firsts = [row[0] for row in rows[mark]]
+            if any(all(first.count(other) > 1 for first in firsts) for other in others):
+                continue  # it only separates the items of a later column
+            if " " in fitting and mark in "\t,":
+                words = [word for row in rows[" "][-len(lines) // 2 :] for word in row]
+                if all(
+                    number_in(word) is not None for word in words if mark == "\t" or mark in word
+                ):
+                    wider = len(rows[" "][-1]) > len(rows[mark][-1])
+                    if wider and not re.search(r"[\t,] ?[\t,]|, ", "\n".join(lines)):
+                        return " "  # blanks of both kinds, or decimal commas
+            if fields == 2 or mark not in " :" or not _pairs(rows):
+                return mark
+    return max(rows, key=lambda mark: sum(len(row) > 1 for row in rows[mark]))
+
+
+def _pairs(rows: dict[str, list[list[str]]]) -> bool:
+    """Whether every line is two names with spaces in them."""
+    return any(
+        all(len(row) == 2 and not _is_value(row[1].rpartition(" ")[2]) for row in rows[mark])
+        or (mark != "," and all(len(row) == 2 for row in rows[mark]) and not _numeric(rows[" "]))
+        for mark in "\t;|,"
+    )
+
+
+def _numeric(rows: list[list[str]]) -> bool:
+    return all(map(_is_value, rows[-1]))
+
+
+def _is_value(cell: str) -> bool:
+    return number_in(cell) is not None or is_date(cell)
+
+
+def _preamble(rows: list[list[str]], width: int, options: ReadOptions) -> tuple[int | None, int]:
+    """Which row is the header, if any, and which is the first of the data."""
+    body = [row for row in rows[1:] if len(row) >= width][-40:] or rows
+    numeric = [
+        c for c in range(width) if 2 * sum(_is_value(r[c]) for r in body if r[c:]) > len(body)
+    ]
+    seen = Counter(cell for row in rows for cell in set(row[:3]) if cell)
+
+    def is_data(row: list[str]) -> bool:
+        cells = [cell for cell in row if cell]
+        known = [_is_value(cell) or seen[cell] > 1 for cell in cells]
+        whole = len(row) == width and any(_is_value(row[c]) for c in numeric)
+        if len(cells) == 1 and is_date(cells[0]):
+            return False
+        return (
+            whole or known[0] or 2 * sum(known) > len(cells) or (not numeric and len(row) == width)
+        )
+
+    for at, row in enumerate(rows[:50]):
+        if options.header is not False and names_columns(row, options):
+            return at, at + 1
+        if len(row) >= width and numeric and all(_is_value(row[c]) for c in numeric):
+            break
+    first = next((at for at, row in enumerate(rows) if is_data(row)), 0)
+    if options.header is not False:
+        full = first and width - 1 <= sum(map(bool, rows[first - 1])) > 1
+        if full and len(rows[first - 1]) <= width + (not rows[first - 1][-1]):
+            return first - 1, first
+        if options.header:
+            return first, first + 1
+    return None, 0 if options.header is False else first
+
+
+def _aligned(names: list[str], layout: Layout) -> list[str]:
+    """A header with blanks for the pieces of split dates, and for R's row names."""
+    names, row = list(names), layout.rows[0] if layout.rows else []
+    for column, cell in enumerate(row):
+        if column and len(names) < layout.width and continues_date(cell):
+            names.insert(column, "")
+    firsts = {row[0] for row in layout.rows}
+    if len(names) == layout.width - 1 and len(firsts) == len(layout.rows) and row[-1]:
+        names.insert(0, "")
+    return names + [""] * (layout.width - len(names))
+
+
+def _commented_names(layout: Layout, options: ReadOptions) -> list[str] | None:
+    for comment in reversed(layout.comments):
+        text = re.sub(r"(?i)^[\s#%/]*((columns?|fields|format)\s*:)?", "", comment)
+        for names in (split_line(text, layout.separator), re.findall(r"[^\s,;]+", text)):
+            if len(names) == layout.width and names_columns(names, options):
+                return names
+    return None
+
+
+def find_layout(file: InputFile, options: ReadOptions) -> Layout:
+    layout, lines = _sample(file, options)
+    filled = {at: line for at, line in enumerate(lines) if re.search(r"[^\s,;|\"=+-]", line)}
+    plain = {at: line for at, line in filled.items() if not re.match(COMMENT, line)}
+    tagged = {at: line for at, line in filled.items() if re.match(r"#[^\W\d]", line)}
+    judged = list((plain if len(plain) > 1 else plain | tagged).values())[-60:]
+    if not judged:
+        layout.skip = len(lines)
+        return layout
+    layout.separator = separator = options.separator or _separator(judged)
+    widths = Counter(len(split_line(line, separator)) for line in judged)
+    layout.width = width = max(widths, key=lambda each: (widths[each], each))
+    if not _is_value(split_line(judged[-1], separator)[0]):
+        for at, line in tagged.items():
+            row = split_line(line, separator)
+            if is_tagged_row(line, separator, width) and any(map(_is_value, row)):
+                plain[at] = line
+    numbers = sorted(plain or tagged)
+    rows = [split_line(lines[at], separator) for at in numbers]
+    header, first = _preamble(rows, width, options)
+    layout.skip = numbers[first] if first < len(numbers) else numbers[-1] + 1
+    layout.comments = [line for at, line in filled.items() if at < layout.skip and at not in plain]
+    layout.rows = [row + [""] * (width - len(row)) for row in rows[first:] if len(row) > 1]
+    layout.rows = layout.rows or rows[first:]
+    if header is not None:
+        layout.names = _aligned(rows[header], layout)
+    elif options.header is not False:
+        layout.names = _commented_names(layout, options)
+    for at in numbers[: first if header is None else header][:5]:
+        layout.notes.append(f"{file.name}, line {at + 1} was taken for a title: {shown(lines[at])}")
+    if header is not None and not names_columns(rows[header], options):
+        at = numbers[header]
+        layout.notes.append(
+            f"{file.name}, line {at + 1} was taken for a header: {shown(lines[at])}"
+        )
+    return layout

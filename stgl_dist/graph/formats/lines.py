@@ -1,0 +1,143 @@
+"""A text file as pieces of whole lines, in UTF-8 unless the file mixes encodings."""
+
+import codecs
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from stgl_dist.errors import InputError
+from stgl_dist.graph.formats.files import InputFile
+
+MAX_LINE = 1 << 20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Span(NamedTuple):
+    """Bytes of a file, for whoever parses them to read."""
+
+    path: Path
+    start: int
+    stop: int
+
+    def read(self) -> bytes:
+        with self.path.open("rb") as file:
+            file.seek(self.start)
+            return file.read(self.stop - self.start)
+
+
+def declared_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = (head[start:1000:2].count(0) / max(len(head[:1000]) // 2, 1) for start in (0, 1))
+    if max(even, odd) > 0.3 and min(even, odd) < 0.05:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def decoded(stream: IO[bytes], name: str, encoding: str | None, size: int) -> Iterator[bytes]:
+    """Yield the stream in UTF-8, with the lone carriage returns of old Macs as newlines."""
+    decoder = None if encoding in (None, "utf-8") else codecs.getincrementaldecoder(str(encoding))()
+    line, mac = 1, None
+    while True:
+        raw = data = stream.read(size)
+        if decoder is not None:
+            try:
+                data = decoder.decode(raw, final=not raw).encode()
+            except UnicodeError as error:
+                before = raw[: getattr(error, "start", 0)].decode(str(encoding), "replace")
+                line += before.count("\n")
+                raise InputError(
+                    f"{name}, line {line}: the text is not {encoding}. "
+                    "Name its encoding with --encoding"
+                ) from None
+            line += data.count(b"\n")
+        if not raw:
+            return
+        mac = (b"\n" not in data and b"\r" in data[:-1]) if mac is None else mac
+        yield data.replace(b"\r", b"\n") if mac else data
+
+
+def last_break(data: bytes) -> int:
+    """Where the last whole row ends; a newline between quotes ends none."""
+    end = cut = data.rfind(b"\n") + 1
+    inside = b'"' in data and data.count(b'"', 0, end) % 2
+    for _ in range(1000):  # any further, and the quote is a stray one
+        if not inside or not cut:
+            break
+        cut, after = data.rfind(b"\n", 0, cut - 1) + 1, cut
+        inside ^= data.count(b'"', cut, after) % 2
+    return end if inside or not cut else cut
+
+
+def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Cut chunks anew at the ends of rows. An overlong line ends the last piece."""
+    rest = b""
+    for chunk in chunks:
+        data = rest + chunk
+        cut = last_break(data)
+        if len(data) - data.rfind(b"\n") > MAX_LINE + 1:
+            yield data
+            return
+        if cut:
+            yield data[:cut]
+        rest = data[cut:]
+    if rest:
+        yield rest
+
+
+def spans(file: InputFile, size: int) -> Iterator[Span]:
+    """Cut a plain file at newlines, without reading it."""
+    start, length = 0, file.path.stat().st_size
+    with file.open() as stream:
+        while start < length:
+            stream.seek(start + size)
+            stop = min(start + size + len(stream.readline(MAX_LINE + 1)), length)
+            yield Span(file.path, start, stop)
+            start = stop
+
+
+def overlong_line(data: bytes) -> int | None:
+    """The number, from 0, of the first line that is longer than the limit."""
+    start = 0
+    while len(data) - start > MAX_LINE:
+        if (end := data.rfind(b"\n", start, start + MAX_LINE + 1)) < 0:
+            return data.count(b"\n", 0, start)
+        start = end + 1
+    return None
+
+
+def too_long(place: str) -> InputError:
+    return InputError(
+        f"{place} is longer than the limit of {MAX_LINE:,} bytes. "
+        "An edge list has one edge on each line"
+    )
+
+
+def to_utf8(data: bytes, *, strict: bool) -> tuple[bytes, int, list[int]]:
+    """UTF-8, how many lines were taken as Windows-1252 instead, and the lines that are neither."""
+    if data.isascii():
+        return data, 0, []
+    data = data.replace(codecs.BOM_UTF8, b"")
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        lines, guessed, failed = data.splitlines(), 0, []
+    else:
+        return data, 0, []
+    for number, line in enumerate(lines):
+        if not line.isascii() and line.decode(errors="ignore").encode() != line:
+            try:
+                lines[number] = line.decode("utf-8" if strict else "cp1252").encode()
+                guessed += 1
+            except UnicodeDecodeError:
+                lines[number] = b""
+                failed.append(number)
+    return b"\n".join([*lines, b""]), guessed, failed

@@ -1,0 +1,71 @@
+"""What a column's name says of its role."""
+
+import re
+
+from stgl_dist.graph.options import ROLES, ReadOptions
+
+_ENDS = "node|vertex|id|user|person|actor|author|protein|gene|country|character|name|ind|v|n|p|u"
+# For each role, patterns for the whole name, best first. A worse one counts if no better matches.
+_NAMES = {
+    "source": [
+        "source|src|from|sender|origin|quelle|von|origen",
+        rf"i|u|ego|tail|citing|caller|exporter|({_ENDS}) ?(1|a|i|u)( id)?|start (node|station).*",
+        r"(.* )?(source|src|from|sender|origin)( .*)?|(source|src|from)(node)?(id)?",
+    ],
+    "target": [
+        "target|tgt|trg|dst|dest|destination|to|receiver|recipient|ziel|nach|cible|destino",
+        rf"j|v|alter|head|cited|callee|importer|({_ENDS}) ?(2|b|j|v)( id)?|end (node|station).*",
+        r"(.* )?(target|dst|dest|destination|to|receiver|recipient)( .*)?|(target|dst|to)(node)?(id)?",
+    ],
+    "time": [
+        r"(t|ts|time|time ?stamp|date|date ?time|snapshot|zeit|datum|temps|fecha|tiempo)",
+        r"(t |time |date )?(start|begin|onset|since)(ed)?( ?(time|date|year|at|t))?|valid from",
+        r"year|month|week|day|hour|period|wave|step|time ?step|slice|layer|view|frame|epoch|jahr"
+        r"|unixts|unixtime|when|(.* )?(time|timestamp|date|datetime|snapshot|created|year)( .*)?",
+    ],
+    "end": [
+        r"(t |time |date )?(end|ended|stop|finish|terminus|until)( ?(time|date|year|at|t))?|valid to"
+    ],
+    "weight": [
+        r"(edge )?(weights?|w|wt|gewicht|poids|peso)( .*)?",
+        r"count|counts|n|value|strength|rating|sign|score|amount|volume|freq|frequency|.* weight",
+    ],
+}
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|\(.*\)|\[.*\]", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def named_for(role: str, names: dict[int, str]) -> list[int]:
+    """The columns whose names suit ``role`` best."""
+    words = {column: _words(name[:200]) for column, name in names.items()}
+    if role in ("source", "target"):
+        words = {c: w for c, w in words.items() if not re.search(r"\b(date|time|valid)\b", w)}
+    if role == "time":
+        words = {c: w for c, w in words.items() if not re.fullmatch(_NAMES["end"][0], w)}
+    for pattern in _NAMES[role]:
+        if found := [column for column, text in words.items() if re.fullmatch(pattern, text)]:
+            return found
+    return []
+
+
+def position_of(wanted: str, names: list[str]) -> int | None:
+    if wanted in names:
+        return names.index(wanted)
+    folded = [name.strip().casefold() for name in names]
+    return folded.index(wanted.casefold()) if wanted.casefold() in folded else None
+
+
+def names_columns(row: list[str], options: ReadOptions) -> bool:
+    """Whether a row holds the names that the user gave, or usual ones for both ends of an edge."""
+    wanted = [str(name) for role in ROLES if (name := getattr(options, role)) is not None]
+    wanted = [name for name in wanted if not name.isdigit()]
+    if wanted and len(row) > 1 and all(position_of(name, row) is not None for name in wanted):
+        return True
+    if any(re.fullmatch(r"[-+\d][\d.,:/ -]*", cell) for cell in row):
+        return False
+    names = dict(enumerate(row))
+    sources, targets = named_for("source", names), named_for("target", names)
+    return bool(sources and targets and sources != targets)

@@ -1,0 +1,117 @@
+"""Vertex ids: integers where every one is a plain integer, and text otherwise."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stgl_dist.graph.values.numbers import is_text, plain_integers
+
+_DENSE = 8  # integers that fill this share of their range, or more, need no hash table
+
+
+class Coded(NamedTuple):
+    """Both ends of edges, as places in ``names``; or, if that is None, as offsets from ``low``."""
+
+    source: np.ndarray
+    target: np.ndarray
+    names: pa.Array | None
+    low: int = 0
+    span: int = 0
+
+
+def to_ids(cells: pa.Array, *, untyped: bool) -> pa.Array:
+    """Ids as int64 or text, null where there is none. Only ``untyped`` text may be numbers."""
+    if is_text(cells):
+        if not untyped:
+            return pc.if_else(pc.equal(cells, ""), None, cells)
+        if (integers := plain_integers(cells)) is None:
+            cells = pc.utf8_trim_whitespace(cells)
+            integers = plain_integers(cells)
+        return to_ids(cells, untyped=False) if integers is None else pa.array(integers)
+    if pa.types.is_floating(cells.type):
+        cells = pc.if_else(pc.is_finite(cells), cells, None)
+    try:
+        return cells.cast(pa.int64())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return cells.cast(pa.string())
+
+
+def _alike(arrays: list[pa.Array]) -> list[pa.Array]:
+    if all(pa.types.is_integer(array.type) for array in arrays):
+        return arrays
+    return [array.cast(pa.large_string()) for array in arrays]
+
+
+def _dense_range(arrays: list[pa.Array]) -> tuple[int, int] | None:
+    if pa.types.is_integer(arrays[0].type) and (values := [a.to_numpy() for a in arrays if len(a)]):
+        low, high = min(int(v.min()) for v in values), max(int(v.max()) for v in values)
+        if high - low < min(_DENSE * sum(map(len, values)), 2**31):
+            return low, high - low + 1
+    return None
+
+
+def _present(offsets: list[np.ndarray], low: int, span: int) -> pa.Array:
+    seen = np.zeros(span, bool)
+    for each in offsets:
+        seen[each] = True
+    return pa.array(np.flatnonzero(seen) + low)
+
+
+def distinct(arrays: list[pa.Array]) -> pa.Array:
+    arrays = _alike(arrays)
+    if dense := _dense_range(arrays):
+        return _present([array.to_numpy() - dense[0] for array in arrays], *dense)
+    return pc.unique(pa.chunked_array(arrays))
+
+
+def encode(source: pa.Array, target: pa.Array) -> tuple[Coded, pa.Array]:
+    """The coded ends, and the ids that occur."""
+    ends = _alike([source, target])
+    if dense := _dense_range(ends):
+        i, j = (end.to_numpy() - dense[0] for end in ends)
+        return Coded(i.astype(np.int32), j.astype(np.int32), None, *dense), _present([i, j], *dense)
+    coded = pa.concat_arrays(ends).dictionary_encode()
+    codes, names = coded.indices.to_numpy(), coded.dictionary
+    return Coded(codes[: len(source)], codes[len(source) :], names), names
+
+
+def decode(coded: Coded, vertices: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Both ends as places in the ordered ``vertices``."""
+    places = np.zeros(coded.span if coded.names is None else len(coded.names), np.int32)
+    if coded.names is None and pa.types.is_integer(vertices.type):
+        ids = vertices.to_numpy()
+        start = int(np.searchsorted(ids, coded.low))
+        stop = int(np.searchsorted(ids, coded.low + coded.span - 1, side="right"))
+        if stop - start == coded.span:
+            return coded.source + start, coded.target + start
+        places[ids[start:stop] - coded.low] = np.arange(start, stop)
+    else:
+        names = pa.array(np.arange(coded.span) + coded.low) if coded.names is None else coded.names
+        # The hash table is of the block's ids, so that its size is bounded.
+        found = pc.index_in(vertices, value_set=names.cast(vertices.type))
+        places[found.drop_null().to_numpy()] = pc.indices_nonzero(found.is_valid()).to_numpy()
+    return places[coded.source], places[coded.target]
+
+
+def in_order(ids: pa.Array) -> pa.Array:
+    """Integers by size; text in natural order, with ``v2`` before ``v10``."""
+    if pa.types.is_integer(ids.type):
+        return pa.array(np.sort(ids.to_numpy()))
+    parts = pc.extract_regex(ids, r"^(?P<prefix>\D*)0*(?P<digits>\d*)")
+    digits = parts.field("digits")
+    keys = pa.table([parts.field("prefix"), pc.binary_length(digits), digits, ids], list("abcd"))
+    return ids.take(pc.sort_indices(keys, [(name, "ascending") for name in "abcd"]))
+
+
+def look_alikes(ids: pa.Array) -> list[str]:
+    """Two ids that differ only by case, Unicode form or a closing ``.0``, if there are such."""
+    if pa.types.is_integer(ids.type):
+        return []
+    plain = pc.replace_substring_regex(pc.utf8_lower(ids), r"[.,]0+$", "")
+    if plain.equals(ids) and pc.all(pc.string_is_ascii(ids)).as_py():
+        return []
+    codes = pc.utf8_normalize(plain, "NFKD").dictionary_encode().indices.to_numpy()
+    shared = np.flatnonzero(np.bincount(codes) > 1)
+    return ids.take(np.flatnonzero(codes == shared[0])[:2]).to_pylist() if len(shared) else []
