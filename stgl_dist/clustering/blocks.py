@@ -6,7 +6,6 @@ Weights need not be counts: the Poisson likelihood is divided by their measured 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
 
 from stgl_dist.clustering.linking import tally
 from stgl_dist.clustering.paths import posteriors
@@ -53,18 +52,10 @@ def count_blocks(contacts: Contacts, beliefs: np.ndarray, sent: np.ndarray) -> B
     """The blocks under these beliefs, given ``sent = W beliefs``. Collective."""
     weights = contacts.gram(beliefs, sent)
     sizes = contacts.gram(contacts.active[:, :, None].astype(np.float32), beliefs)[:, 0]
-    pairs = np.maximum(sizes[:, :, None] * sizes[:, None], 1)
+    pairs = sizes[:, :, None] * sizes[:, None] + 1  # or small blocks would seem to have no noise
     spread = contacts.squares - (weights**2 / pairs).sum(axis=(1, 2))
     spread, total = np.maximum(spread, 1e-3 * contacts.squares), weights.sum(axis=(1, 2))
     return Blocks(weights, sizes, (spread + 1e-30) / (total + 1e-30))
-
-
-def information(edges: np.ndarray) -> np.ndarray:
-    """The log-likelihood that the blocks add to the degrees alone, over the last two axes."""
-    sent, received = edges.sum(axis=-1), edges.sum(axis=-2)
-    total = sent.sum(axis=-1)
-    margins = (xlogy(sent, sent) + xlogy(received, received)).sum(axis=-1)
-    return xlogy(edges, edges).sum(axis=(-2, -1)) - margins + xlogy(total, total)
 
 
 def _steps(moves: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -76,27 +67,32 @@ def _steps(moves: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return steps / (steps.sum(axis=2, keepdims=True) + 1e-30)
 
 
+def log_likelihoods(contacts: Contacts, beliefs: np.ndarray, discount: float = 1.0) -> np.ndarray:
+    """Each vertex's evidence for each cluster, from its edges in each view. Collective."""
+    logs = contacts.follow(beliefs)
+    forwards, backwards = count_blocks(contacts, beliefs, logs).log_chances()
+    logs = logs @ (forwards / discount).astype(np.float32)
+    if contacts.directed:
+        logs += contacts.follow(beliefs, True) @ (backwards / discount).astype(np.float32)
+    return logs
+
+
 def refine(
-    contacts: Contacts, labels: np.ndarray, k: int, rounds: int
+    contacts: Contacts, labels: np.ndarray, k: int, rounds: int, discount: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Labels and their posterior chances after rounds of variational EM. Collective.
 
     ``labels`` (M, my vertices) are below k, and -1 where a vertex is not alive. A cluster that
-    is empty in a view stays so.
+    is empty in a view stays so. The evidence of edges is divided by ``discount``.
     """
     team, alive, width = contacts.team, contacts.alive, lanes(k)
     beliefs, present = indicators(labels, width), alive[:, :, None].astype(np.float32)
     moves = tally(team, labels[:-1], labels[1:], width)[:, :width, :width]
     exists, total = contacts.gram(present, beliefs)[:, 0] > 0, team.sum(int(alive.sum()))
     for _ in range(rounds):
-        logs = contacts.follow(beliefs)
-        forwards, backwards = count_blocks(contacts, beliefs, logs).log_chances()
-        logs = logs @ forwards.astype(np.float32)
-        if contacts.directed:
-            logs += contacts.follow(beliefs, True) @ backwards.astype(np.float32)
         shares = (contacts.gram(present, beliefs)[:, 0] + 0.01) * exists
         shares /= shares.sum(axis=1, keepdims=True) + 1e-30
-        beliefs = logs
+        beliefs = log_likelihoods(contacts, beliefs, discount)
         moves = team.sum(posteriors(beliefs, alive, shares, _steps(moves, shares)))
         before, labels = labels, np.where(alive, beliefs.argmax(axis=2), -1).astype(np.int32)
         if team.sum(int(np.count_nonzero(labels != before))) <= _SETTLED * total:

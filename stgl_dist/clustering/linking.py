@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from stgl_dist.parallel.team import Team
+from stgl_dist.spectral.contacts import Contacts
 
 _KEPT_SHARE = 0.25  # of the smaller of two clusters, for one to continue the other
 
@@ -22,29 +23,37 @@ def tally(
     return np.roll(team.sum(counts).reshape(-1, k + 1, k + 1), -1, axis=(1, 2))
 
 
+def members(
+    team: Team, labels: np.ndarray, k: int, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """The number or weight of vertices with each label in each view: shape (M, k). Collective."""
+    return tally(team, labels, labels, k, weights).sum(axis=2)[:, :k]
+
+
 def renamed(labels: np.ndarray, names: np.ndarray) -> np.ndarray:
     """``names[t, labels[t, i]]``, with -1 kept."""
     names = np.pad(names, ((0, 0), (0, 1)), constant_values=-1).astype(np.int32)
     return np.array([row[old] for row, old in zip(names, labels, strict=True)], np.int32)
 
 
-def link(team: Team, labels: np.ndarray, k: int, degrees: np.ndarray, most: int) -> np.ndarray:
+def link(contacts: Contacts, labels: np.ndarray, k: int, *, most: float) -> np.ndarray:
     """A name for each view's k clusters, shape (M, k); -1 for an empty one. Collective.
 
     A cluster continues the one before with which it shares most members. Failing that it takes
     back a name that its members held when the name lapsed, or else a new one. Once there are
     ``most`` names, it takes the one that has been out of use for longest.
     """
+    team, degrees = contacts.team, np.sum(contacts.degrees, axis=0)
     before = np.concatenate([np.full_like(labels[:1], -1), labels[:-1]])
-    shared = tally(team, before, labels, k)[:, :k]
+    shared = tally(team, before, labels, k)
     # Equal halves are told apart by their edges, since the order of vertices must not matter.
     volumes = tally(team, before, labels, k, degrees)
-    sizes = volumes[:, :, :k].sum(axis=1) + tally(team, labels, labels, k)[:, :k, :k].sum(axis=1)
+    sizes = (volumes + shared)[:, :, :k].sum(axis=1)
     names = np.full((len(labels), k), -1)
     last_used: list[int] = []
     held = np.full(labels.shape[1], -1)
     for t in range(len(labels)):
-        overlap, old = shared[t, :, :k], names[t - 1].copy() if t else np.full(k, -1)
+        overlap, old = shared[t, :k, :k], names[t - 1].copy() if t else np.full(k, -1)
         smaller = np.minimum(overlap.sum(axis=1)[:, None], overlap.sum(axis=0))
         score = overlap + 0.5 * volumes[t, :k, :k] / max(volumes[t].sum(), 1e-30)
         score *= overlap > _KEPT_SHARE * smaller
@@ -72,3 +81,23 @@ def link(team: Team, labels: np.ndarray, k: int, degrees: np.ndarray, most: int)
                 name = free[np.array(last_used)[free].argmin()]
             names[t, c], last_used[name] = name, t
     return names
+
+
+def carried(team: Team, labels: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Extend each vertex's first and last label to the ends of time. Collective.
+
+    Its chance fades at the rate at which other vertices change their labels.
+    """
+    known = (labels[1:] >= 0) & (labels[:-1] >= 0)
+    moved, total = team.sum([np.sum(known & (labels[1:] != labels[:-1])), np.sum(known)])
+    stay = np.float32(1 - moved / max(total, 1))
+    labels, chances = labels.copy(), chances * (labels >= 0)
+    for order in (slice(None), slice(None, None, -1)):
+        names, values = labels[order], chances[order]
+        for t in range(1, len(names)):
+            missing = names[t] < 0
+            names[t, missing], values[t, missing] = (
+                names[t - 1, missing],
+                stay * values[t - 1, missing],
+            )
+    return labels, chances

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from stgl_dist.clustering.linking import members
 from stgl_dist.jit import kernel
 from stgl_dist.parallel.team import Team
+from stgl_dist.spectral.contacts import Contacts
 
 _LLOYD_STEPS = 3
 _POWER_STEPS = 3
@@ -90,7 +92,10 @@ class Views:
             sums = self.team.sum(sums)
             axes = sums[:, :, 0, :d].copy()
         offset, beyond = sums[:, :, 1, :d], sums[:, :, 1, d:]
-        one, other = offset / np.maximum(beyond, 1), -offset / np.maximum(sizes[..., None] - beyond, 1)
+        one, other = (
+            offset / np.maximum(beyond, 1),
+            -offset / np.maximum(sizes[..., None] - beyond, 1),
+        )
         return (offset * (one - other)).sum(axis=2), means + one, means + other
 
     def improve(self) -> None:
@@ -130,3 +135,26 @@ def _swap(
         means[wide], means[b], sizes[b] = one[wide], other[wide], 1
         losses[[a, b, wide]] = losses[:, [a, b, wide]] = np.inf
         gains[wide], changed = 0, True
+
+
+def subdivide(
+    contacts: Contacts, x: np.ndarray, labels: np.ndarray, chances: np.ndarray, k: int
+) -> None:
+    """Cut communities in two, in place and for all time, until there are k or none can be cut."""
+    team = contacts.team
+    count = team.max(int(labels.max(initial=-1))) + 1
+    sizes = members(team, labels, count).sum(axis=0).tolist()
+    while len(sizes) < k and max(sizes) > 0:
+        largest = int(np.argmax(sizes))
+        inside = (labels == largest) & contacts.active
+        means = np.einsum("ti,tij->ij", inside, x) / np.maximum(inside.sum(axis=0), 1)[:, None]
+        halves = inside.any(axis=0).astype(np.int32)[None] - 1
+        Views(team, means[None].astype(np.float32), halves, 2).improve()
+        if members(team, halves, 2).min() == 0:
+            sizes[largest] = 0
+            continue
+        chances[labels == largest] /= 2
+        moving = (labels == largest) & (halves == 1)
+        labels[moving] = len(sizes)
+        sizes.append(team.sum(int(moving.sum())))
+        sizes[largest] -= sizes[-1]

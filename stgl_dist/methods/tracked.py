@@ -1,13 +1,15 @@
 """The default method for graphs: communities that keep their labels. See docs/tracked.md."""
 
-from dataclasses import replace
+import math
+from typing import Any
 
 import numpy as np
 
-from stgl_dist.clustering.blocks import refine
-from stgl_dist.clustering.linking import link, renamed
-from stgl_dist.clustering.merging import Evidence
-from stgl_dist.clustering.per_view import Views
+from stgl_dist.clustering.choice import FOLLOWING, choose, mean_over_views
+from stgl_dist.clustering.evidence import Evidence
+from stgl_dist.clustering.fitting import Fitted, fit
+from stgl_dist.clustering.linking import carried, link, renamed
+from stgl_dist.clustering.per_view import Views, subdivide
 from stgl_dist.methods.job import Embedding, Job, Labelling
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.spectral.aggregate import Aggregate
@@ -15,58 +17,128 @@ from stgl_dist.spectral.contacts import Contacts, lanes, read_tempered
 from stgl_dist.spectral.operator import temporal_eigenvalues
 from stgl_dist.spectral.sweeps import Memory, leading, sweep
 
+_FIRST_WIDTH, _LAST_WIDTH = 16, 128  # of the block, when k is left open
+_START_TOL = 1e-2  # the sweeps carry on from the start, so it need not be exact
+_LASTING_EDGES = 1.3  # the redundancy from which snapshots share their noise
+_NEARLY = 0.85
+
+
+def _start(job: Job, aggregate: Aggregate, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Singular values of the summed graph, and their functions; zeros where there are fewer."""
+    pairs = job.solve(aggregate, width, tol=_START_TOL)
+    missing = width - len(pairs.values)
+    functions = np.pad(aggregate.functions(pairs.vectors), ((0, 0), (0, missing)))
+    return np.pad(np.sqrt(pairs.values), (0, missing)), functions.astype(np.float32)
+
 
 def embed(job: Job) -> Embedding:
-    k = job.settings.k
-    with job.timed("read"):
-        layout = Layout.balanced(job.team, job.snapshots)
-        tempered = read_tempered(job.snapshots, layout)
-    with job.timed("assemble"):
-        aggregate = Aggregate(tempered)
-    width = lanes(k) if k else 16
-    pairs = job.solve(aggregate, width, tol=1e-2)
-    start = np.zeros((aggregate.layout.size, width))
-    start[:, : len(pairs.values)] = aggregate.functions(pairs.vectors)
-    del aggregate
-    with job.timed("assemble"):
-        memory = Memory(Contacts(tempered))
+    settings, team = job.settings, job.team
+    k, largest = settings.k, settings.k_range[1] if settings.k_range else None
+    width = lanes(k or (largest + FOLLOWING if largest else _FIRST_WIDTH))
+    width = max(width, lanes(settings.n_components or 1))
+    layout, choice = Layout.balanced(team, job.snapshots), None
+    while True:
+        with job.timed("read"):
+            tempered = read_tempered(job.snapshots, layout)
+        with job.timed("assemble"):
+            aggregate = Aggregate(tempered)
+        (summed, start), noise = _start(job, aggregate, width), aggregate.noise
+        del aggregate
+        with job.timed("assemble"):
+            memory, active = Memory(Contacts(tempered)), tempered.active
+        del tempered
+        with job.timed("sweeps"):
+            found = sweep(memory, start, k - 1 if k else width)
+        vertices = team.sum(memory.contacts.alive.sum(axis=1))
+        values = mean_over_views(found.values, vertices)
+        if k:
+            break
+        choice = choose(found.values, summed, vertices, settings.k_range)
+        # A spectrum that is still high at the end of the block may have its gap beyond it.
+        above_noise = summed[-1] > (1.5 if choice["clear"] else 1.15) * noise
+        if largest or not above_noise or values[-1] < 0.6 * values[0]:
+            break
+        if width >= _LAST_WIDTH:
+            job.warnings.append(f"there may be more than {width} communities: give k or a range")
+            break
+        width *= 2
+        del memory, found
+
+    columns = settings.n_components or (choice["chosen"] if choice else k or 1)
     with job.timed("sweeps"):
-        found = sweep(memory, start, k or width)
-        columns = max(k - 1, 1) if k else width
-        field = leading(memory, found.field, columns)
-    summary = {
-        "eigenvalues": found.values.mean(axis=0)[:columns],
-        "residuals": found.residuals.mean(axis=0)[:columns],
+        vectors = layout.from_vertices(leading(memory, found.field, columns - 1))
+    summary: dict[str, Any] = {
+        "eigenvalues": np.append(1.0, values),
+        "residuals": np.append(0.0, mean_over_views(found.residuals, vertices)),
         "temporal_eigenvalues": temporal_eigenvalues(layout.n_views),
         "mended": {},
+        "solver": {"sweeps": found.sweeps},
+        **({"choice_of_k": choice} if choice else {}),
     }
-    return Embedding(layout, layout.from_vertices(field), tempered.active, summary)
+    return Embedding(layout, vectors, active, summary)
 
 
 def label(job: Job, embedding: Embedding) -> Labelling:
-    k, layout, team = job.settings.k, embedding.layout, job.team
+    layout, choice = embedding.layout, embedding.summary.get("choice_of_k")
+    fewest, most = job.settings.k_range or (1, math.inf)
+    k = choice["chosen"] if choice else fewest
     with job.timed("read"):
         contacts = Contacts(read_tempered(job.snapshots, layout))
-    fit = job.kmeans(embedding, k, columns=max(k - 1, 1), normalise=True, active_only=True)
-    with job.timed("views"):
-        labels = np.where(contacts.alive, layout.to_vertices(fit.labels), -1).astype(np.int32)
-        x = layout.to_vertices(embedding.vectors)
-        x = x / (np.linalg.norm(x, axis=2, keepdims=True) + 1e-30)
-        Views(team, x, labels, k).improve()
-    degrees = sum(contacts.degrees)
+    first = job.kmeans(embedding, k, normalise=True, active_only=True).labels
     with job.timed("refine"):
-        for step in range(8):
-            labels = renamed(labels, link(team, labels, k, degrees, k))
-            labels, chances = refine(contacts, labels, k, 20 if step else 4)
-            merged = False
-            while True:
-                count = link(team, labels, k, degrees, 10**9).max() + 1
-                evidence = Evidence(contacts, labels, k)
-                into = evidence.merges(count - k)
-                if (into == np.arange(k)).all():
-                    break
-                labels, merged = renamed(labels, into), True
-            if step and not merged:
-                break
-        labels = renamed(labels, link(team, labels, k, degrees, k))
-    return Labelling(layout.from_vertices(labels), layout.from_vertices(chances), {"dbg": (step, round(evidence.saving()), round(evidence.redundancy, 1))})
+        labels = np.where(contacts.alive, layout.to_vertices(first), -1).astype(np.int32)
+        Views(job.team, _directions(embedding), labels, k).improve()
+        fitted = fit(contacts, labels, k, fewest)
+    if k > 1 and fitted.evidence.redundancy > _LASTING_EDGES:
+        fitted = _prefer_lasting(job, fitted, fewest)
+
+    with job.timed("refine"):
+        labels, chances, saving = fitted.labels, fitted.chances, fitted.evidence.saving
+        labels = renamed(labels, link(contacts, labels, k, most=most))
+        no_structure = saving <= 0 or job.team.max(int(labels.max(initial=0))) == 0
+        if no_structure and fewest == 1:
+            labels, chances = np.minimum(labels, 0), np.ones_like(chances)
+        told = job.team.max(int(labels.max(initial=-1))) + 1
+        if 0 < told < fewest:
+            job.warnings.append(
+                f"the edges tell only {told} communities apart, and some were cut to make "
+                f"{fewest}; leave k out to have it chosen"
+            )
+            subdivide(contacts, _directions(embedding), labels, chances, fewest)
+        labels, chances = carried(job.team, labels, chances)
+    summary: dict[str, Any] = {"n_components": embedding.vectors.shape[1]}
+
+    if choice:
+        count = job.team.max(int(labels.max(initial=0))) + 1
+        outcome = {"chosen": count, "at_once": k, "saving": saving, "no_structure": no_structure}
+        summary["choice_of_k"] = {**choice, **outcome}
+    return Labelling(layout.from_vertices(labels), layout.from_vertices(chances), summary)
+
+
+def _directions(embedding: Embedding) -> np.ndarray:
+    """The embedding as a field of unit rows, without its constant column."""
+    x = embedding.layout.to_vertices(np.array(embedding.vectors[:, 1:], np.float32))
+    x /= np.sqrt(np.einsum("tij,tij->ti", x, x))[:, :, None] + np.float32(1e-30)
+    return x
+
+
+def _prefer_lasting(job: Job, changing: Fitted, fewest: int) -> Fitted:
+    """Start again from the summed graph if its communities explain the snapshots as well.
+
+    Nearly as well is enough if most moves are undone later: they follow passing cliques.
+    """
+    contacts, k, team = changing.evidence.contacts, changing.evidence.k, job.team
+    with job.timed("assemble"):
+        aggregate = Aggregate(read_tempered(job.snapshots, contacts.layout))
+    x, vertices = _start(job, aggregate, k - 1)[1], aggregate.layout
+    del aggregate
+    x /= np.linalg.norm(x, axis=1, keepdims=True) + np.float32(1e-30)
+    seen = contacts.active.any(axis=0)
+    groups = job.kmeans(Embedding(vertices, x, seen, {}), k, active_only=True).labels
+    with job.timed("refine"):
+        lasting = Evidence(contacts, np.where(contacts.alive, groups, -1).astype(np.int32), k)
+        paths = carried(team, changing.labels, changing.chances)[0]
+        moves, net = team.sum([np.sum(paths[1:] != paths[:-1]), np.sum(paths[0] != paths[-1])])
+        if lasting.told <= (_NEARLY if moves > 2.5 * net else 1.001) * changing.evidence.told:
+            return changing
+        return fit(contacts, lasting.labels, k, fewest, lasting.redundancy)

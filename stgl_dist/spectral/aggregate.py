@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from stgl_dist.graph.snapshots import slice_rows
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, Product, RowMatrix, paired_product
-from stgl_dist.spectral.contacts import LAZINESS, Tempered, teleport
+from stgl_dist.spectral.contacts import LAZINESS, Tempered, teleport, temper, typical_weight
 from stgl_dist.spectral.problem import Problem
 
 
@@ -18,13 +18,16 @@ def _add_rows(rows: sp.csr_array, targets: np.ndarray, count: int) -> sp.csr_arr
 
 
 def _summed(tempered: Tempered, vertices: Layout) -> sp.csr_array:
-    """The rows of ``sum_t W_t`` that ``vertices`` gives this rank. Collective."""
+    """The rows of ``sum_t W_t`` that ``vertices`` gives this rank, tempered again. Collective."""
     layout, team, n = tempered.layout, vertices.team, vertices.n
     mine, targets = np.unique(np.arange(layout.start, layout.stop) % n, return_inverse=True)
     W = _add_rows(tempered.rows, targets, len(mine))
     if team.size > 1:
         cuts = np.searchsorted(mine, vertices.offsets)
-        came, lengths = (team.alltoall(each, np.diff(cuts))[0] for each in (mine, np.diff(W.indptr).astype(np.int64)))
+        came, lengths = (
+            team.alltoall(each, np.diff(cuts))[0]
+            for each in (mine, np.diff(W.indptr).astype(np.int64))
+        )
         counts, indices, data = np.diff(W.indptr[cuts]), W.indices, W.data
         del W
         index = np.int32 if team.max(max(int(lengths.sum()), n)) < 2**31 else np.int64
@@ -33,6 +36,11 @@ def _summed(tempered: Tempered, vertices: Layout) -> sp.csr_array:
         W = slice_rows(np.concatenate([[0], np.cumsum(lengths)]), indices, data, n)
         W = _add_rows(W, came - vertices.start, vertices.size)
     W.sort_indices()
+    # The hundredth meeting of two friends says little more than the tenth.
+    pieces = np.array_split(W.data, len(W.data) // 2**20 + 1)
+    scale = typical_weight(team, pieces)
+    for piece in pieces:
+        piece[:] = temper(piece, scale)
     return W
 
 
@@ -60,7 +68,11 @@ class Aggregate(Problem):
         density = np.where(mean > 0, self._scale**-2, 0)[:, 0] + 1e-30
         self.temporal = np.sqrt(density / team.sum(density.sum()))
         squares = team.sum(sum(float(part.data @ part.data) for part in (W.own, W.foreign)))
-        spread = 2 * np.sqrt(squares * team.sum(np.count_nonzero(mean))) / max(team.sum(mean.sum()), 1e-30)
+        spread = (
+            2
+            * np.sqrt(squares * team.sum(np.count_nonzero(mean)))
+            / max(team.sum(mean.sum()), 1e-30)
+        )
         self.noise = float(spread)
 
     def functions(self, vectors: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from stgl_dist.graph.snapshots import Snapshots, slice_rows
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, RowMatrix
+from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.edges import read_edges
 
 # Each vertex gets a loop of this share of its degree. Squaring the walk hides the sign of an
@@ -28,15 +29,27 @@ class Tempered:
     rows: sp.csr_array
     active: np.ndarray
     directed: bool
-    scale: float
+
+
+def typical_weight(team: Team, arrays: list[np.ndarray]) -> float:
+    """The geometric mean of all ranks' positive weights. Collective."""
+    logs = sum(np.log(weights, dtype=np.float64).sum() for weights in arrays)
+    logs, count = team.sum([float(logs), sum(map(len, arrays))])
+    return float(np.exp(logs / max(count, 1)))
+
+
+def temper(weights: np.ndarray, scale: float) -> np.ndarray:
+    """``log(1 + weights / scale)``, so that no few heavy edges outvote the rest."""
+    with np.errstate(over="ignore"):
+        ratios = np.divide(weights, scale, dtype=np.float64).astype(np.float32)
+    return np.log1p(np.minimum(ratios, np.float32(1e30), out=ratios), out=ratios)
 
 
 def read_tempered(snapshots: Snapshots, layout: Layout) -> Tempered:
-    """The scale is the geometric mean weight, so the unit of weight has no effect. Collective."""
+    """Read this rank's rows. Collective."""
     edges = read_edges(snapshots, layout, skip_last=False)
-    logs = sum(float(np.log(W.data, dtype=np.float64).sum()) for _, W in edges.pieces)
+    scale = typical_weight(layout.team, [W.data for _, W in edges.pieces])
     count = int(edges.count.sum(dtype=np.int64))
-    scale = float(np.exp(layout.team.sum(float(logs)) / max(layout.team.sum(count), 1)))
     index = np.int32 if max(count, layout.n) < 2**31 else np.int64
     indptr = np.zeros(layout.size + 1, index)
     np.cumsum(edges.count, out=indptr[1:])
@@ -44,12 +57,10 @@ def read_tempered(snapshots: Snapshots, layout: Layout) -> Tempered:
     while edges.pieces:
         (_, start, stop, rows), W = edges.pieces.pop()
         span = slice(indptr[rows.start], indptr[rows.stop])
-        with np.errstate(over="ignore"):
-            ratios = np.minimum(np.divide(W.data, scale, dtype=np.float64), 1e30)
         loops = W.indices == np.repeat(np.arange(start, stop, dtype=index), edges.count[rows])
-        indices[span], data[span] = W.indices, np.log1p(ratios.astype(np.float32)) * ~loops
+        indices[span], data[span] = W.indices, temper(W.data, scale) * ~loops
     stacked = slice_rows(indptr, indices, data, layout.n)
-    return Tempered(layout, stacked, edges.active, snapshots.directed, scale)
+    return Tempered(layout, stacked, edges.active, snapshots.directed)
 
 
 def teleport(total_degree: np.ndarray | float, vertices: np.ndarray | float) -> np.ndarray:

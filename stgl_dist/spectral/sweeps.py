@@ -73,7 +73,9 @@ class Memory:
         self.loops = LAZINESS * np.mean(contacts.degrees, axis=0)
         degrees = [degree[:, :, None].copy() for degree in contacts.degrees]
         for degree in degrees:
-            _remember(degree, np.ones_like(degree), self.loops, self.spans, alive.astype(np.float32))
+            _remember(
+                degree, np.ones_like(degree), self.loops, self.spans, alive.astype(np.float32)
+            )
         mean = np.mean(degrees, axis=0)[:, :, 0]
         totals = team.sum(mean.sum(axis=1, dtype=np.float64))
         extra = teleport(totals, team.sum(alive.sum(axis=1))).astype(np.float32)[:, None]
@@ -139,7 +141,7 @@ def sweep(memory: Memory, start: np.ndarray, watched: int) -> Spectrum:
             spreads, axes = _axes(contacts.gram(weighted, y))
             before, values = values, np.sqrt(spreads)
             update(done)
-            change = abs(values - before)[:, :watched].mean(axis=0).max()
+            change = abs(values - before)[:, :watched].mean(axis=0).max(initial=0)
             if done == _MOST_SWEEPS or (done >= _LEAST_SWEEPS and change < _SETTLED):
                 break
             del x
@@ -149,14 +151,19 @@ def sweep(memory: Memory, start: np.ndarray, watched: int) -> Spectrum:
 
 
 def leading(memory: Memory, field: np.ndarray, columns: int) -> np.ndarray:
-    """Each view's strongest directions, aligned over time and strongest first. Collective."""
-    weighted = field * memory.mu
-    grams = memory.contacts.gram(weighted, field)
+    """A column of ones, then each view's strongest directions, aligned over time. Collective.
+
+    Over all views, the first direction has variance 1 and the others have less.
+    """
+    contacts, weighted = memory.contacts, field * memory.mu
+    grams = contacts.gram(weighted, field)
     axes = _axes(grams)[1][:, :, :columns]
-    axes = axes @ _aligned(axes, memory.contacts.gram(weighted[:-1], field[1:]))
+    axes = axes @ _aligned(axes, contacts.gram(weighted[:-1], field[1:]))
     del weighted
-    overall = _axes((axes.swapaxes(1, 2) @ grams @ axes).sum(axis=0, keepdims=True))[1]
-    found = field @ (axes @ overall).astype(field.dtype)
-    skew = np.einsum("tij,tij,tij->j", found, found, found)
-    found *= np.where(memory.contacts.team.sum(skew) < 0, -1, 1).astype(field.dtype)
+    spreads, overall = _axes((axes.swapaxes(1, 2) @ grams @ axes).mean(axis=0, keepdims=True))
+    axes = np.pad(axes @ overall / spreads.max(initial=1e-6), ((0, 0), (0, 0), (1, 0)))
+    found = field @ axes.astype(field.dtype)
+    skew = contacts.team.sum(np.einsum("tij,tij,tij->j", found, found, found))
+    found *= np.where(skew < 0, -1, 1).astype(field.dtype)
+    found[:, :, 0] = 1
     return found
