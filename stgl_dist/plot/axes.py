@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stgl_dist.errors import require
-from stgl_dist.plot.timeline import round_ticks, shortened, tick_names, time_names
+from stgl_dist.plot.timeline import jumps, round_ticks, shortened, tick_names, time_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +46,8 @@ def time_axis(ax: "Axes", times: np.ndarray) -> None:
     ticks = round_ticks(len(names), max(int(inches / (_CHARACTER_INCHES * (longest + 2))), 1))
     ax.set_xticks(ticks, [names[tick] for tick in ticks], parse_math=False)
     ax.set_xlabel("time")
+    for at in jumps(times):
+        ax.text(at + 0.5, 0, "//", transform=ax.get_xaxis_transform(), ha="center", va="center")
 
 
 def time_title(times: np.ndarray, t: int) -> str:

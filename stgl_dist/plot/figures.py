@@ -50,7 +50,7 @@ class Figures:
             raise InputError(f"{kind} is saved as {' or '.join(allowed)}, not as {path.name}")
         if suffix == ".mp4" and not part("animation").writers.is_available("ffmpeg"):
             raise SetupError("an .mp4 needs ffmpeg on the PATH; install it, or save a .gif")
-        with new_file(path, overwrite=overwrite) as partial:
+        with new_file(path, self.result, overwrite=overwrite) as partial:
             if kind == "animation":
                 self._animation(figure).save(partial, _WRITERS[suffix], dpi=self.dpi)
             else:
@@ -84,9 +84,9 @@ class Figures:
         return self.snapshots or filled[spread(len(filled), 4)].tolist() or [0]
 
     def _columns(self, most: int) -> Sequence[int]:
-        """By default the leading ones, less the constant that heads a set of eigenvectors."""
+        """By default the leading ones, less the constant first one."""
         count = self.result.embedding.shape[2]
-        first = int(count > 1 and self.result.summary["method"] != "tracked")
+        first = int(count > 1)
         return self.components or range(first, count)[:most]
 
     def _on_grid(self, figure: Any, cells: list[tuple[int, int | None]], columns: int) -> None:

@@ -187,6 +187,8 @@ def turning_points(result: "Result", layout: Alluvial) -> list[tuple[str, int, i
     columns = len(layout.snapshots)
     for event in sorted(events, key=lambda each: -max(each["size_before"], each["size_after"])):
         column = min(int(np.searchsorted(layout.snapshots, event["snapshot"])), columns - 1)
+        band = int(layout.bands.of_label[event["cluster"]])
+        column -= bool(column and not layout.sizes[column, band])  # where it was last seen
         if all(abs(column - other) > columns // 18 for _, other, _ in points):
-            points.append((event["kind"], column, int(layout.bands.of_label[event["cluster"]])))
+            points.append((event["kind"], column, band))
     return points

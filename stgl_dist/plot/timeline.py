@@ -69,6 +69,15 @@ def tick_names(times: np.ndarray) -> list[str]:
     )
 
 
+def jumps(times: np.ndarray) -> list[int]:
+    """The snapshots after which an evenly spaced axis skips time, unless it does so throughout."""
+    if times.dtype.kind not in "Miuf" or len(times) < 3:
+        return []
+    steps = np.diff(times).astype(float)
+    found = np.flatnonzero(steps > 2.5 * np.median(steps))
+    return found.tolist() if len(found) <= 12 else []
+
+
 def shortened(text: str, most: int) -> str:
     text = "".join(c if c.isprintable() else " " for c in text)
     return text if len(text) <= most else f"{text[: most - 1]}…"

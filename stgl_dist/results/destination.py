@@ -4,14 +4,22 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stgl_dist.errors import StorageError
+from stgl_dist.results.files import MANIFEST
 from stgl_dist.storage.manifest import writing
+
+if TYPE_CHECKING:
+    from stgl_dist.results.result import Result
 
 
 @contextmanager
-def new_file(path: Path, *, overwrite: bool) -> Iterator[Path]:
+def new_file(path: Path, result: "Result", *, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden name with the same suffix, and move what is written there to ``path``."""
+    owned = {result.path / Path(name).parts[0] for name in (MANIFEST, *result.summary["files"])}
+    if any(path.resolve().is_relative_to(each) for each in owned):
+        raise StorageError(f"{path} is part of the result, and is never replaced; choose another")
     if path.exists() and not path.is_file():
         raise StorageError(f"{path} is a folder or a device; name a file")
     if path.exists() and not overwrite:

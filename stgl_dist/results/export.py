@@ -49,7 +49,7 @@ def export(
         raise InputError(f"the {table} table is written as CSV only: end the name in .csv")
     if suffix == ".nc" and not is_flow(result):
         raise InputError("NetCDF is for the results of flows; write a graph's as .csv or .gexf")
-    with new_file(path, overwrite=overwrite) as partial:
+    with new_file(path, result, overwrite=overwrite) as partial:
         if suffix == ".csv":
             write_csv(result, partial, table)
         elif suffix == ".gexf":

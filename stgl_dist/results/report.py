@@ -48,7 +48,7 @@ def report(
     result = as_result(result)
     inside = path is None and result._temporary is None
     target = result.path / "report.html" if inside else Path(path or "report.html").expanduser()
-    with new_file(target, overwrite=overwrite or inside) as partial:
+    with new_file(target, result, overwrite=overwrite or inside) as partial:
         partial.write_text(f"<!doctype html>\n{_page(result)}\n", "utf-8", "backslashreplace")
     return target
 

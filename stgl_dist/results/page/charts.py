@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stgl_dist.plot.colours import PALETTE
+from stgl_dist.plot.colours import PALETTE, ink_on
 from stgl_dist.plot.ribbons import Bands
-from stgl_dist.plot.timeline import ranked_eigenvalues, round_ticks, spread, tick_names
+from stgl_dist.plot.timeline import jumps, ranked_eigenvalues, round_ticks, spread, tick_names
 from stgl_dist.results.page.markup import Markup, tag
 
 if TYPE_CHECKING:
@@ -21,6 +21,14 @@ def svg(size: tuple[int, int], label: str, *children: Any) -> Markup:
     return tag("svg", children, viewBox=f"0 0 {size[0]} {size[1]}", role="img", aria_label=label)
 
 
+def name_tag(bands: Bands, band: int, x: float, y: float) -> Markup:
+    """A band's name on its colour, so that colour is never the only clue."""
+    name, code = bands.name(band), bands.colour(band)
+    half = 5 + _CHARACTER * len(name) / 2
+    box = tag("rect", x=x - half, y=y - 9, width=2 * half, height=18, rx=5, fill=code)
+    return tag("g", box, tag("text", name, x=x, y=y + 4, fill=ink_on(code)), class_="name")
+
+
 def _ticks(names: list[str], x: np.ndarray, y: float) -> Iterator[Markup]:
     """Names below the positions ``x``, as densely as there is room."""
     longest = max(len(line) for name in names for line in name.split("\n"))
@@ -31,7 +39,10 @@ def _ticks(names: list[str], x: np.ndarray, y: float) -> Iterator[Markup]:
 
 
 def time_ticks(times: np.ndarray, x: np.ndarray, y: float) -> Iterator[Markup]:
-    return _ticks(tick_names(times), x, y)
+    yield from _ticks(tick_names(times), x, y)
+    for at in jumps(times):
+        title = tag("title", "time jumps here")
+        yield tag("text", title, "//", x=(x[at] + x[at + 1]) / 2, y=y + 6, class_="x jump")
 
 
 class _Chart:
@@ -82,7 +93,13 @@ def sizes_chart(result: "Result", bands: Bands) -> Markup:
         for band, ys in enumerate(chart.y(sizes.T))
     )
     ticks = time_ticks(result.times[shown], chart.x, chart.bottom)
-    return chart.draw("Sizes over time", lines, ticks)
+    names = []
+    for band in np.flatnonzero(sizes.any(axis=0)).tolist():
+        alive = np.flatnonzero(sizes[:, band])
+        at = np.quantile(alive, (band + 0.5) / sizes.shape[1])  # staggered, as lines may coincide
+        x, y = (np.interp(at, range(len(shown)), v) for v in (chart.x, chart.y(sizes[:, band])))
+        names.append(name_tag(bands, band, float(x), float(y)))
+    return chart.draw("Sizes over time", lines, names, ticks)
 
 
 def choice_chart(choice: dict[str, Any]) -> Markup:
@@ -106,14 +123,13 @@ def choice_chart(choice: dict[str, Any]) -> Markup:
 
 
 def spectrum_chart(result: "Result") -> Markup:
+    """The spatial eigenvalues alone, so that a value's rank can be read as k."""
     values, temporal = ranked_eigenvalues(result)
+    values, used = values[~temporal], result.summary["n_components"]
     chart = _Chart(len(values), values.min(), values.max())
-    marks = []
-    for x, y, value, hollow in zip(chart.x, chart.y(values), values, temporal, strict=True):
-        title = tag("title", f"{'temporal' if hollow else 'spatial'}: {value:.8g}")
-        marks.append(
-            tag("rect", title, x=x - 3.5, y=y - 3.5, width=7, height=7, class_="temporal")
-            if hollow
-            else tag("circle", title, cx=x, cy=y, r=4, fill=PALETTE[0])
-        )
-    return chart.draw("Eigenvalues", marks, chart.numbered(range(1, len(values) + 1), "rank"))
+    kinds = np.where(np.arange(len(values)) < used, "used", "unused")
+    dots = (
+        tag("circle", tag("title", f"{value:.8g}"), cx=x, cy=y, r=4, class_=kind)
+        for x, y, value, kind in zip(chart.x, chart.y(values), values, kinds, strict=True)
+    )
+    return chart.draw("Eigenvalues", dots, chart.numbered(range(1, len(values) + 1), "rank"))

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stgl_dist.plot.colours import ink_on
 from stgl_dist.plot.ribbons import Alluvial, name_places, turning_points
 from stgl_dist.plot.timeline import nouns
-from stgl_dist.results.page.charts import svg, time_ticks
+from stgl_dist.results.page.charts import name_tag, svg, time_ticks
 from stgl_dist.results.page.markup import Markup, tag
 
 if TYPE_CHECKING:
@@ -43,9 +42,9 @@ class Diagram:
             self._ribbons(),
             self._blocks(),
             self._events(),
-            self._names(),
             time_ticks(self.result.times[self.layout.snapshots], self.x, _TOP + _HEIGHT + 4),
             tag("g", id="trail"),
+            self._names(),
         )
 
     def _ribbons(self) -> Iterator[Markup]:
@@ -83,10 +82,7 @@ class Diagram:
 
     def _names(self) -> Iterator[Markup]:
         for band, column in name_places(self.layout):
-            name, code = self.layout.bands.name(band), self.layout.bands.colour(band)
-            x, y, half = self.x[column], self.middles[column, band], 5 + 3.6 * len(name)
-            box = tag("rect", x=x - half, y=y - 9, width=2 * half, height=18, rx=5, fill=code)
-            yield tag("g", box, tag("text", name, x=x, y=y + 4, fill=ink_on(code)), class_="name")
+            yield name_tag(self.layout.bands, band, self.x[column], self.middles[column, band])
 
     def _events(self) -> Iterator[Markup]:
         for kind, column, band in turning_points(self.result, self.layout):

@@ -1,13 +1,15 @@
 """What the report says: its sections, top to bottom."""
 
 from collections import Counter
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stgl_dist.clustering.events import describe
+from stgl_dist.methods.settings import Settings
 from stgl_dist.plot.ribbons import Bands
-from stgl_dist.plot.timeline import is_flow, members, nouns, shortened
+from stgl_dist.plot.timeline import members, nouns, shortened
 from stgl_dist.results.page import charts
 from stgl_dist.results.page.diagram import Diagram
 from stgl_dist.results.page.markup import Markup, chip, note, section, table, tag
@@ -18,12 +20,12 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 300
 _EXAMPLES = 4
+_SINGULAR = {"communities": "community", "vertices": "vertex", "boxes": "box"}
 _MINOR = ("growth", "shrinkage")
 
 
 def _counted(count: int, plural: str) -> str:
-    singular = {"communities": "community", "vertices": "vertex", "boxes": "box"}
-    return f"{count:,} {plural if count != 1 else singular.get(plural, plural[:-1])}"
+    return f"{count:,} {plural if count != 1 else _SINGULAR.get(plural, plural[:-1])}"
 
 
 def movers(result: "Result") -> np.ndarray:
@@ -41,6 +43,7 @@ def header(result: "Result", source: str, times: list[str], moved: int) -> Marku
     (groups, things), n = nouns(result), result.labels.shape[1]
     kinds = Counter(event["kind"] for event in result.events if event["kind"] not in _MINOR)
     happened = ", ".join(_counted(count, f"{kind}s") for kind, count in kinds.items())
+    share = f"{moved / n:.0%}" if 100 * moved >= n else "under 1%"
     return tag(
         "header",
         tag("p", source, class_="source"),
@@ -48,8 +51,10 @@ def header(result: "Result", source: str, times: list[str], moved: int) -> Marku
         tag(
             "p",
             f"{len(times):,} snapshots, from {times[0]} to {times[-1]}. ",
-            f"{moved:,} of the {things} ({moved / n:.0%}) ",
-            "changes sides. " if moved == 1 else "change sides. ",
+            f"{_counted(moved, things)} ({share}) {'moves' if moved == 1 else 'move'} between "
+            f"{groups}. "
+            if moved
+            else f"No {_SINGULAR[things]} moves between {groups}. ",
             f"{happened}." if happened else "No split, merge, birth or death.",
         ),
     )
@@ -75,15 +80,15 @@ def alluvial(result: "Result", diagram: Diagram, moved: np.ndarray, held: int) -
         "alluvial",
         f"How the {groups} change",
         note(
-            f"Each band is as thick as it has {things}, and a ribbon between two bands is "
-            f"{things} that move. Pale edges are those that appear or fall silent. ",
+            f"Each band is one of the {groups}, as thick as it is large. Ribbons between bands are "
+            f"{things} that move; pale edges are {things} that appear or fall silent. ",
             f"{columns} of the {views:,} snapshots are shown. " if columns < views else None,
             "Point at anything for its numbers.",
         ),
         tag("div", diagram.draw(), class_="wide"),
         tag(
             "form",
-            tag("label", f"Follow a {'box' if is_flow(result) else 'vertex'}", for_="vertex"),
+            tag("label", f"Follow a {_SINGULAR[things]}", for_="vertex"),
             tag("input", id="vertex", type="search", placeholder="its id", autocomplete="off"),
             tag("button", "Follow"),
             tag("span", "Some that move:", class_="source") if len(examples) else None,
@@ -145,8 +150,8 @@ def sizes(result: "Result", bands: Bands, times: list[str], held: int) -> Markup
         "sizes",
         "Sizes over time",
         note(
-            f"Active {nouns(result)[1]}: those with an edge in the snapshot. Coherence is the "
-            "chance that one step along an edge stays in the cluster."
+            f"Sizes count the {nouns(result)[1]} that are active in a snapshot. Coherence is the "
+            "share of a cluster's edge weight that stays together; 1 is perfect."
         ),
         tag("div", charts.sizes_chart(result, bands), class_="wide"),
         table(("Cluster", "Seen", "Median size", "Largest", "Coherence", "Some members"), rows),
@@ -168,8 +173,8 @@ def evidence(result: "Result") -> Markup:
         figures.append((charts.choice_chart(choice), caption))
     if len(result.eigenvalues):
         caption = (
-            "Leading eigenvalues. A gap after the k-th dot speaks for k clusters. "
-            "Squares, if any, are temporal: they only tell snapshots apart."
+            "The leading spatial eigenvalues; filled ones were used. "
+            "A gap after the k-th speaks for k clusters."
         )
         figures.append((charts.spectrum_chart(result), caption))
     pair = (tag("figure", chart, tag("figcaption", text, class_="note")) for chart, text in figures)
@@ -186,12 +191,14 @@ def _spelled(value: Any) -> str:
 
 def run(result: "Result") -> Markup:
     summary = result.summary
+    usual = {**asdict(Settings()), "method": summary["method"], "engine": summary["engine"]}
+    changed = {key: value for key, value in summary["settings"].items() if value != usual.get(key)}
     facts = {
         "Input": [tag("div", line) for line in summary["input"]["info"].get("notes", [])],
         "Edges": "directed" if summary["input"]["directed"] else "undirected",
         "Method": f"{summary['method']}, on {summary['engine']} with "
         + _counted(summary["ranks"], "ranks"),
-        "Settings": _spelled(summary["settings"]),
+        "Settings": _spelled(changed),
         "Mended": _spelled(summary["mended"]),
         "Largest residual": _spelled(float(max(summary["residuals"], default=0))),
         "Seconds": _spelled(summary["seconds"]),

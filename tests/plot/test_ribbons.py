@@ -1,0 +1,63 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from stgl_dist.plot.ribbons import alluvial_layout
+from stgl_dist.plot.timeline import time_names
+from tests.examples import crowded, eventful, meeting
+
+RESULTS = [lambda: meeting()[1], lambda: eventful()[1], crowded]
+
+
+@pytest.mark.parametrize("snapshots", [None, np.array([0, 7, 19])])
+def test_ribbons_count_the_members_that_move(snapshots):
+    result = eventful()[1]
+    layout = alluvial_layout(result, snapshots)
+    expected = Counter()
+    for column, (s, t) in enumerate(zip(layout.snapshots, layout.snapshots[1:], strict=False)):
+        both = result.active[s] & result.active[t]
+        pairs = zip(result.labels[s, both], result.labels[t, both], strict=True)
+        expected.update((column, *pair) for pair in pairs)
+    names = layout.bands.clusters
+    solid = [ribbon for ribbon in layout.ribbons if not ribbon.outline]
+    assert {(r.column, names[r.source], names[r.target]): r.count for r in solid} == expected
+    for ribbon in solid:
+        assert np.ptp([ribbon.left, ribbon.right], axis=1) == pytest.approx(
+            ribbon.count * layout.unit
+        )
+
+
+@pytest.mark.parametrize("result", RESULTS)
+def test_blocks_never_overlap_and_ribbons_end_on_them(result):
+    layout = alluvial_layout(result())
+    tops, bottoms = layout.tops, layout.tops + layout.sizes * layout.unit
+    assert tops.min() >= -1e-9 and bottoms.max() <= 1 + 1e-9
+    assert (tops[:, 1:] > bottoms[:, :-1]).all()
+    for r in layout.ribbons:
+        for at, (top, bottom) in (
+            ((r.column, r.source), r.left),
+            ((r.column + 1, r.target), r.right),
+        ):
+            assert tops[at] - 1e-9 <= top <= bottom <= bottoms[at] + 1e-9
+
+
+def test_many_snapshots_are_thinned_but_keep_both_ends():
+    snapshots = alluvial_layout(crowded()).snapshots
+    assert (len(snapshots), snapshots[0], snapshots[-1]) == (48, 0, 59)
+
+
+@pytest.mark.parametrize(
+    ("times", "names"),
+    [
+        (np.array(["2020-01", "2020-02"], "M8[M]").astype("M8[ns]"), ["2020-01", "2020-02"]),
+        (
+            np.array(["2020-01-01T09", "2020-01-02"], "M8[s]"),
+            ["2020-01-01 09:00", "2020-01-02 00:00"],
+        ),
+        (np.array([0.1 + 0.2, 1385982020.0]), ["0.3", "1385982020"]),
+        (np.array(["spring", "autumn"]), ["spring", "autumn"]),
+    ],
+)
+def test_times_are_spelled_briefly(times, names):
+    assert time_names(times) == names
