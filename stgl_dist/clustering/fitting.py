@@ -1,6 +1,5 @@
 """From first labels to final ones: refine, join what cannot be told apart, and name."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,19 +23,13 @@ class Fitted:
     evidence: Evidence
 
 
-def fit(
-    contacts: Contacts, labels: np.ndarray, k: int, fewest: int, discount: float = 1.0
-) -> Fitted:
-    """No community is given up for good if that would leave under ``fewest``. Collective."""
+def fit(contacts: Contacts, labels: np.ndarray, k: int, discount: float = 1.0) -> Fitted:
+    """Alternate the two until nothing more is joined. Collective."""
     for done in range(_MOST_PASSES + 1):
         labels = renamed(labels, link(contacts, labels, k, most=k))
         labels, chances = refine(contacts, labels, k, _ROUNDS if done else _FIRST_ROUNDS, discount)
         evidence, merged = Evidence(contacts, labels, k), False
-        while done < _MOST_PASSES:
-            count = link(contacts, labels, k, most=math.inf).max() + 1
-            into = merges(evidence, count - fewest)
-            if (into == np.arange(k)).all():
-                break
+        while done < _MOST_PASSES and ((into := merges(evidence)) != np.arange(k)).any():
             labels, merged = renamed(labels, into), True
             evidence = Evidence(contacts, labels, k)
         if done and not merged:

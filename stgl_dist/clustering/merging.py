@@ -12,13 +12,14 @@ _VISIBLE = 10.0  # the evidence that shows two clusters to be apart, or
 _VISIBLE_SHARE = 0.01  # this share of what they show at their clearest, if that is more
 _EVENT_COST = 5.0  # of a split or a merge
 _FEW_EDGES = 20.0  # a view with fewer does not set the standard for the others
+_AFRESH = 0.7  # labels that cost this share of their full price do not carry over from before
 
 
-def merges(evidence: Evidence, removable: int) -> np.ndarray:
+def merges(evidence: Evidence) -> np.ndarray:
     """The cluster that each one should join in each view, shape (M, k). Collective.
 
-    Two clusters are joined over a stretch of views that have the edges to tell them apart and do
-    not. Up to ``removable`` are joined for good, since they never repay the cost of their labels.
+    Two clusters are joined over views that have the edges to tell them apart and do not, and
+    over a spell in which they do not repay the cost of their labels.
     """
     contacts, edges, k = evidence.contacts, evidence.edges, evidence.k
     exists = members(contacts.team, evidence.labels, k) > 0
@@ -26,28 +27,46 @@ def merges(evidence: Evidence, removable: int) -> np.ndarray:
     told = told_apart(edges, contacts.directed)
     volume = (edges.sum(axis=1) + edges.sum(axis=2)) * (1 if contacts.directed else 0.5)
     power = volume[:, :, None] * volume[:, None] / (volume[:, :, None] + volume[:, None] + 1e-30)
-    cost = mixing_entropy(evidence.came)
-    # Labels that were fitted to one view's noise seem to be told apart, but they do not last.
-    net = told - np.minimum(cost, mixing_entropy(evidence.went))
+    (came, afresh), (went, final) = _switching(evidence.came), _switching(evidence.went)
+    # Labels that were fitted to noise seem to be told apart, but by less than their changes cost.
+    net = told - np.maximum(came * ~afresh, went * ~final)
     clearest = (np.maximum(net, 0) / (power + _FEW_EDGES) * both).max(axis=0) * power
     needed = np.minimum(clearest / 4, np.maximum(_VISIBLE, _VISIBLE_SHARE * clearest))
     joined = _stretches(both * np.minimum(needed - net, clearest / 2)) & both
     _drop_gatherings(joined, both & (net > 2 * needed))
-    apart = both & ~joined
-    worth = ((told / evidence.redundancy - cost) * apart).sum(axis=0) + math.log(2)
-    needless = (worth < 0) & apart.any(axis=0)
+    joined |= _worthless(both & ~joined, afresh, told, mixing_entropy(evidence.came), evidence)
 
-    doubted = joined | (needless & both)
-    contrast = (told * doubted).sum(axis=0) / ((power * doubted).sum(axis=0) + 1e-9)
+    contrast = told / (power + _FEW_EDGES)
     into, busy = np.tile(np.arange(k), (len(edges), 1)), np.zeros(exists.shape, bool)
-    for a, b in sorted(np.argwhere(doubted.any(axis=0)), key=lambda pair: contrast[*pair]):
-        free = ~busy[:, a] & ~busy[:, b]
-        views = joined[:, a, b] & free
-        if needless[a, b] and removable > 0 and free[both[:, a, b]].all():
-            views, removable = both[:, a, b], removable - 1
+    for a, b, start, stop in sorted(
+        _runs(joined), key=lambda r: contrast[r[2] : r[3], *r[:2]].mean()
+    ):
+        views = start + np.flatnonzero(~busy[start:stop, a] & ~busy[start:stop, b])
         into[views, a] = b
         busy[views, a] = busy[views, b] = True
     return into
+
+
+def _switching(flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What it costs to sort known members into each pair, and whether they are sorted afresh."""
+    known = flows[:, :, :-1]
+    cost, full = mixing_entropy(known), mixing_entropy(known.sum(axis=2, keepdims=True))
+    return cost, (cost > _AFRESH * full) & (full > 0.2 * full.max(axis=0))
+
+
+def _worthless(
+    apart: np.ndarray, afresh: np.ndarray, told: np.ndarray, cost: np.ndarray, evidence: Evidence
+) -> np.ndarray:
+    """The spells in which two clusters tell less about the edges than their labels cost."""
+    starts = afresh.copy()
+    starts[0] = True
+    starts[1:] |= apart[1:] != apart[:-1]
+    spells = (np.cumsum(starts.T) - 1).reshape(starts.T.shape).T
+    length, gain, price = (
+        np.bincount(spells[apart], each[apart], spells.max() + 1) for each in (apart, told, cost)
+    )
+    worth = gain / np.clip(length, 1, evidence.redundancy) - price + math.log(2)
+    return apart & (worth[spells] < 0)
 
 
 def _stretches(scores: np.ndarray) -> np.ndarray:

@@ -20,7 +20,9 @@ from stgl_dist.spectral.sweeps import Memory, leading, sweep
 _FIRST_WIDTH, _LAST_WIDTH = 16, 128  # of the block, when k is left open
 _START_TOL = 1e-2  # the sweeps carry on from the start, so it need not be exact
 _LASTING_EDGES = 1.3  # the redundancy from which snapshots share their noise
+_RESTLESS = 1.3  # moves for each vertex that moves at all
 _NEARLY = 0.85
+_CONVINCING = 10.0  # the nats that communities must save if no gap speaks for them
 
 
 def _start(job: Job, aggregate: Aggregate, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +57,7 @@ def embed(job: Job) -> Embedding:
             break
         choice = choose(found.values, summed, vertices, settings.k_range)
         # A spectrum that is still high at the end of the block may have its gap beyond it.
-        above_noise = summed[-1] > (1.5 if choice["clear"] else 1.15) * noise
+        above_noise = summed[-1] > (1.4 if choice["clear"] else 1.1) * noise
         if largest or not above_noise or values[-1] < 0.6 * values[0]:
             break
         if width >= _LAST_WIDTH:
@@ -88,14 +90,17 @@ def label(job: Job, embedding: Embedding) -> Labelling:
     with job.timed("refine"):
         labels = np.where(contacts.alive, layout.to_vertices(first), -1).astype(np.int32)
         Views(job.team, _directions(embedding), labels, k).improve()
-        fitted = fit(contacts, labels, k, fewest)
+        fitted = fit(contacts, labels, k)
     if k > 1 and fitted.evidence.redundancy > _LASTING_EDGES:
-        fitted = _prefer_lasting(job, fitted, fewest)
+        fitted = _prefer_lasting(job, fitted)
 
     with job.timed("refine"):
         labels, chances, saving = fitted.labels, fitted.chances, fitted.evidence.saving
         labels = renamed(labels, link(contacts, labels, k, most=most))
-        no_structure = saving <= 0 or job.team.max(int(labels.max(initial=0))) == 0
+        no_structure = (
+            saving <= (_CONVINCING if choice and not choice["clear"] else 0)
+            or job.team.max(int(labels.max(initial=0))) == 0
+        )
         if no_structure and fewest == 1:
             labels, chances = np.minimum(labels, 0), np.ones_like(chances)
         told = job.team.max(int(labels.max(initial=-1))) + 1
@@ -122,7 +127,7 @@ def _directions(embedding: Embedding) -> np.ndarray:
     return x
 
 
-def _prefer_lasting(job: Job, changing: Fitted, fewest: int) -> Fitted:
+def _prefer_lasting(job: Job, changing: Fitted) -> Fitted:
     """Start again from the summed graph if its communities explain the snapshots as well.
 
     Nearly as well is enough if most moves are undone later: they follow passing cliques.
@@ -137,8 +142,10 @@ def _prefer_lasting(job: Job, changing: Fitted, fewest: int) -> Fitted:
     groups = job.kmeans(Embedding(vertices, x, seen, {}), k, active_only=True).labels
     with job.timed("refine"):
         lasting = Evidence(contacts, np.where(contacts.alive, groups, -1).astype(np.int32), k)
-        paths = carried(team, changing.labels, changing.chances)[0]
-        moves, net = team.sum([np.sum(paths[1:] != paths[:-1]), np.sum(paths[0] != paths[-1])])
-        if lasting.told <= (_NEARLY if moves > 2.5 * net else 1.001) * changing.evidence.told:
+        labels = changing.labels
+        moves = ((labels[1:] != labels[:-1]) & contacts.alive[1:] & contacts.alive[:-1]).sum(axis=0)
+        restless = team.sum(int(moves.sum())) > _RESTLESS * team.sum(int(np.sum(moves > 0)))
+        needed = (_NEARLY if restless else 1.001) * changing.evidence.told
+        if lasting.told <= needed and not changing.evidence.saving <= 0 < lasting.saving:
             return changing
-        return fit(contacts, lasting.labels, k, fewest, lasting.redundancy)
+        return fit(contacts, lasting.labels, k, lasting.redundancy)

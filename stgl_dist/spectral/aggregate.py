@@ -6,7 +6,14 @@ import scipy.sparse as sp
 from stgl_dist.graph.snapshots import slice_rows
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, Product, RowMatrix, paired_product
-from stgl_dist.spectral.contacts import LAZINESS, Tempered, teleport, temper, typical_weight
+from stgl_dist.spectral.contacts import (
+    LAZINESS,
+    TELEPORT,
+    Tempered,
+    teleport,
+    temper,
+    typical_weight,
+)
 from stgl_dist.spectral.problem import Problem
 
 
@@ -73,7 +80,7 @@ class Aggregate(Problem):
             * np.sqrt(squares * team.sum(np.count_nonzero(mean)))
             / max(team.sum(mean.sum()), 1e-30)
         )
-        self.noise = float(spread)
+        self.noise = float(spread + LAZINESS) / (1 + LAZINESS + TELEPORT)
 
     def functions(self, vectors: np.ndarray) -> np.ndarray:
         """Eigenvectors of the walk, from those of this symmetric form."""

@@ -18,7 +18,7 @@ from stgl_dist.spectral.edges import read_edges
 # Each vertex gets a loop of this share of its degree. Squaring the walk hides the sign of an
 # eigenvalue, and the loop breaks the tie in favour of groups that link inwards.
 LAZINESS = 0.1
-_TELEPORT = 0.2  # of the mean degree; keeps stray pairs and chains out of the leading vectors
+TELEPORT = 0.2  # of the mean degree; keeps stray pairs and chains out of the leading vectors
 
 
 @dataclass
@@ -65,7 +65,7 @@ def read_tempered(snapshots: Snapshots, layout: Layout) -> Tempered:
 
 def teleport(total_degree: np.ndarray | float, vertices: np.ndarray | float) -> np.ndarray:
     """What is added to every degree."""
-    return _TELEPORT * total_degree / np.maximum(vertices, 1) + np.float32(1e-12)
+    return TELEPORT * total_degree / np.maximum(vertices, 1) + np.float32(1e-12)
 
 
 class Contacts:
