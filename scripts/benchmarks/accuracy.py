@@ -14,6 +14,7 @@ import stgl_dist as stgl
 from benchmarks import paper
 from benchmarks.cases import CASES, Case, Sample
 from benchmarks.peers import GRIDS, NAMES, cached_peer
+from stgl_dist.graph.snapshots import MemorySnapshots
 
 PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
 SEEDS = 5
@@ -44,7 +45,9 @@ def _peer(case: Case, samples: list[Sample], peer: str, cap: int) -> str:
     for number, setting in enumerate(GRIDS[peer]):
         scores = []
         for sample in samples:
-            outcome = cached_peer(peer, sample.graph, setting, cap)
+            # Both peers do far better on contact counts once their heavy tail is tempered.
+            graph = MemorySnapshots(W.log1p() for W in sample.graph) if case.file else sample.graph
+            outcome = cached_peer(peer, graph, setting, cap)
             if outcome.labels is None:
                 break
             scores.append(sample.ari(outcome.labels))

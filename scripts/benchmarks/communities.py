@@ -22,7 +22,7 @@ from stgl_dist.datasets import block_model
 def _against(
     work: str, sample: Sample, seconds: float, ari: float, peers: list[str], cap: int, target: int
 ) -> Row:
-    """Compare with the fastest of ``peers``, each at the cheapest setting of its grid."""
+    """Compare with the fastest of ``peers``, each at the first setting of its grid."""
     outcomes = {peer: run_peer(peer, sample.graph, GRIDS[peer][0], cap) for peer in peers}
     fastest = min(outcomes.values(), key=lambda outcome: outcome.seconds)
     ratio = fastest.seconds / seconds

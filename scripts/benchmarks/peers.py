@@ -21,18 +21,18 @@ from stgl_dist.graph.store import Store, write_store
 from stgl_dist.storage.manifest import fingerprint
 
 NAMES = {"leidenalg": "Temporal Leiden", "infomap": "Multilayer Infomap"}
-# Cheapest first. Leiden's coupling is in units of the mean edge weight. Infomap's reach is how
-# many snapshots away its walker may relax to; -1 is any.
+# Leiden's coupling is in units of the mean edge weight. Infomap's reach is how many snapshots
+# away its walker may relax to.
 GRIDS: dict[str, list[dict[str, float]]] = {
     "leidenalg": [
         {"coupling": 2, "resolution": 1},
-        {"coupling": 8, "resolution": 1},
-        {"coupling": 8, "resolution": 2},
+        {"coupling": 1, "resolution": 1},
+        {"coupling": 2, "resolution": 2},
     ],
     "infomap": [
-        {"relax_rate": 0.15, "reach": 1},
         {"relax_rate": 0.5, "reach": 1},
-        {"relax_rate": 0.25, "reach": -1},
+        {"relax_rate": 0.8, "reach": 2},
+        {"relax_rate": 0.15, "reach": 1},
     ],
 }
 
