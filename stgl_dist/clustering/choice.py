@@ -4,22 +4,27 @@ from typing import Any
 
 import numpy as np
 
-_LEAST_GAP = 0.1  # as a share of the eigenvalue before it
-_LEAST_GAP_ALONE = 0.25  # in a single snapshot, of which there are many to choose from
+_NO_GAP = 0.03  # gaps are shares of the eigenvalue before them
+_LEAST_GAP = 0.1
+_WIDE_GAP = 0.25  # needed of a single snapshot, since there are many to choose from
 _OVER_SPACING = 3.5  # a clear gap is this many times as wide as those that follow
+_LEAST_SIZE = 8  # the tail of a small graph's spectrum is ragged, and says nothing
 FOLLOWING = 3
 
 
-def gaps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For k = 2, 3, ...: the relative gap after k - 1 descending values, and whether it is clear."""
+def _gaps(values: np.ndarray, vertices: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For k = 2, 3, ...: the drop after k - 1 descending values, its share, and if it is clear."""
     count = values.shape[-1]
+    after = np.arange(1, count)
     drops = values[..., :-1] - values[..., 1:]
-    ahead = np.minimum(np.arange(1, count) + FOLLOWING, count - 1)
-    steps = ahead - np.arange(1, count)
-    spacing = (values[..., 1:] - values[..., ahead]) / np.maximum(steps, 1)
-    scores = drops / np.maximum(values[..., :-1], 1e-3)
-    clear = (scores >= _LEAST_GAP) & (drops >= _OVER_SPACING * spacing) & (steps > 0)
-    return scores, clear & (drops >= 0.2 * drops.max(axis=-1, keepdims=True, initial=0))
+    shares = drops / np.maximum(values[..., :-1], 1e-3)
+    ahead = np.minimum(after + FOLLOWING, count - 1)
+    spacing = (values[..., 1:] - values[..., ahead]) / np.maximum(ahead - after, 1)
+    widest = drops.max(axis=-1, keepdims=True, initial=0)
+    clear = (shares >= _LEAST_GAP) & (drops >= _OVER_SPACING * spacing) & (ahead > after)
+    clear &= (drops >= 0.2 * widest) & (_LEAST_SIZE * (after + 1) <= vertices)
+    clear |= (drops == widest) & (shares >= _WIDE_GAP) & (2 * (after + 1) <= vertices)
+    return drops, shares, clear
 
 
 def choose(
@@ -42,30 +47,32 @@ def choose(
     ks = np.arange(2, len(summed) + 1)
     low, high = k_range or (1, int(vertices.max()) // 2)
     allowed = (ks >= low) & (ks <= high)
-    mean, mean_clear = gaps(mean_over_views(by_view, vertices))
-    # Drift gives the sum further gaps, one for each harmonic, so its widest alone counts.
-    total, total_clear = gaps(summed)
-    total_clear &= total == (total * (total_clear & allowed)).max(initial=0)
-    single, single_clear = gaps(by_view)
-    single *= single_clear & (single >= _LEAST_GAP_ALONE) & (4 * ks <= vertices[:, None])
-    single = single.max(axis=0)
-    clear = mean_clear | total_clear | (single > 0)
+    mean, mean_shares, mean_clear = _gaps(mean_over_views(by_view, vertices), vertices.max())
+    total, total_shares, total_clear = _gaps(summed, vertices.max())
+    # Drift gives the sum a further gap for each harmonic, so its widest alone counts.
+    total_clear &= total_shares == (total_shares * (total_clear & allowed)).max(initial=0)
+    single, shares, single_clear = _gaps(by_view, vertices[:, None])
+    single_clear &= (shares >= _WIDE_GAP) & (_LEAST_SIZE * ks <= vertices[:, None])
+    scores = np.max([mean, total * total_clear, (single * single_clear).max(axis=0)], axis=0)
+    clear = mean_clear | total_clear | single_clear.any(axis=0)
     candidates = [
-        {
-            "k": int(ks[i]),
-            "score": float(max(mean[i], total[i], single[i])),
-            "clear": bool(clear[i]),
-        }
+        {"k": int(ks[i]), "score": float(scores[i]), "clear": bool(clear[i])}
         for i in np.flatnonzero(allowed)
     ]
-    ranked = [c["k"] for c in sorted(candidates, key=lambda c: -round(c["score"], 4))]
-    chosen = max((c["k"] for c in candidates if c["clear"]), default=ranked[0] if ranked else low)
+    ranked = ks[allowed][np.argsort(-scores[allowed].round(4), kind="stable")].tolist()
+    if clear[allowed].any():
+        chosen = int(ks[allowed & clear].max())
+    elif (mean_shares[allowed] >= _NO_GAP).any():
+        chosen = ranked[0]
+    else:
+        chosen = min(ranked, default=low)
     return {
         "chosen": chosen,
         "criterion": "finest clear eigengap",
         "candidates": candidates,
         "runners_up": [k for k in ranked if k != chosen][:3],
         "clear": bool(clear[allowed].any()),
+        "in_sum": int(ks[allowed & total_clear].min(initial=chosen)),
     }
 
 

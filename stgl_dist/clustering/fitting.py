@@ -23,13 +23,21 @@ class Fitted:
     evidence: Evidence
 
 
-def fit(contacts: Contacts, labels: np.ndarray, k: int, discount: float = 1.0) -> Fitted:
-    """Alternate the two until nothing more is joined. Collective."""
+def fit(contacts: Contacts, labels: np.ndarray, k: int, *, lasting: bool = False) -> Fitted:
+    """Refine and join in turn, until nothing more is joined. Collective.
+
+    Labels from the summed graph are ``lasting``: an edge that was there before is then no fresh
+    reason to leave them.
+    """
+    discount = Evidence(contacts, labels, k).redundancy if lasting else 1.0
     for done in range(_MOST_PASSES + 1):
         labels = renamed(labels, link(contacts, labels, k, most=k))
         labels, chances = refine(contacts, labels, k, _ROUNDS if done else _FIRST_ROUNDS, discount)
         evidence, merged = Evidence(contacts, labels, k), False
-        while done < _MOST_PASSES and ((into := merges(evidence)) != np.arange(k)).any():
+        while done < _MOST_PASSES:
+            into = merges(evidence, lasting=lasting)
+            if (into == np.arange(k)).all():
+                break
             labels, merged = renamed(labels, into), True
             evidence = Evidence(contacts, labels, k)
         if done and not merged:

@@ -15,11 +15,12 @@ _FEW_EDGES = 20.0  # a view with fewer does not set the standard for the others
 _AFRESH = 0.7  # labels that cost this share of their full price do not carry over from before
 
 
-def merges(evidence: Evidence) -> np.ndarray:
+def merges(evidence: Evidence, *, lasting: bool) -> np.ndarray:
     """The cluster that each one should join in each view, shape (M, k). Collective.
 
     Two clusters are joined over views that have the edges to tell them apart and do not, and
-    over a spell in which they do not repay the cost of their labels.
+    over a spell in which they do not repay the cost of their labels. Clusters that are known to
+    be ``lasting`` stay apart through brief gatherings.
     """
     contacts, edges, k = evidence.contacts, evidence.edges, evidence.k
     exists = members(contacts.team, evidence.labels, k) > 0
@@ -33,7 +34,8 @@ def merges(evidence: Evidence) -> np.ndarray:
     clearest = (np.maximum(net, 0) / (power + _FEW_EDGES) * both).max(axis=0) * power
     needed = np.minimum(clearest / 4, np.maximum(_VISIBLE, _VISIBLE_SHARE * clearest))
     joined = _stretches(both * np.minimum(needed - net, clearest / 2)) & both
-    _drop_gatherings(joined, both & (net > 2 * needed))
+    if lasting:
+        _drop_gatherings(joined, both & (net > 2 * needed))
     joined |= _worthless(both & ~joined, afresh, told, mixing_entropy(evidence.came), evidence)
 
     contrast = told / (power + _FEW_EDGES)
@@ -62,8 +64,12 @@ def _worthless(
     starts[0] = True
     starts[1:] |= apart[1:] != apart[:-1]
     spells = (np.cumsum(starts.T) - 1).reshape(starts.T.shape).T
+    ends = np.zeros(starts.shape)
+    ends[1:] += starts[1:]
+    ends[:-1] += starts[1:]
     length, gain, price = (
-        np.bincount(spells[apart], each[apart], spells.max() + 1) for each in (apart, told, cost)
+        np.bincount(spells[apart], each[apart], spells.max() + 1)
+        for each in (apart, told, cost + _EVENT_COST * ends)
     )
     worth = gain / np.clip(length, 1, evidence.redundancy) - price + math.log(2)
     return apart & (worth[spells] < 0)

@@ -92,7 +92,7 @@ def label(job: Job, embedding: Embedding) -> Labelling:
         Views(job.team, _directions(embedding), labels, k).improve()
         fitted = fit(contacts, labels, k)
     if k > 1 and fitted.evidence.redundancy > _LASTING_EDGES:
-        fitted = _prefer_lasting(job, fitted)
+        fitted = _prefer_lasting(job, fitted, choice["in_sum"] if choice else k)
 
     with job.timed("refine"):
         labels, chances, saving = fitted.labels, fitted.chances, fitted.evidence.saving
@@ -115,7 +115,12 @@ def label(job: Job, embedding: Embedding) -> Labelling:
 
     if choice:
         count = job.team.max(int(labels.max(initial=0))) + 1
-        outcome = {"chosen": count, "at_once": k, "saving": saving, "no_structure": no_structure}
+        outcome = {
+            "chosen": count,
+            "at_once": fitted.evidence.k,
+            "saving": saving,
+            "no_structure": no_structure,
+        }
         summary["choice_of_k"] = {**choice, **outcome}
     return Labelling(layout.from_vertices(labels), layout.from_vertices(chances), summary)
 
@@ -127,12 +132,12 @@ def _directions(embedding: Embedding) -> np.ndarray:
     return x
 
 
-def _prefer_lasting(job: Job, changing: Fitted) -> Fitted:
+def _prefer_lasting(job: Job, changing: Fitted, k: int) -> Fitted:
     """Start again from the summed graph if its communities explain the snapshots as well.
 
     Nearly as well is enough if most moves are undone later: they follow passing cliques.
     """
-    contacts, k, team = changing.evidence.contacts, changing.evidence.k, job.team
+    contacts, team = changing.evidence.contacts, job.team
     with job.timed("assemble"):
         aggregate = Aggregate(read_tempered(job.snapshots, contacts.layout))
     x, vertices = _start(job, aggregate, k - 1)[1], aggregate.layout
@@ -148,4 +153,4 @@ def _prefer_lasting(job: Job, changing: Fitted) -> Fitted:
         needed = (_NEARLY if restless else 1.001) * changing.evidence.told
         if lasting.told <= needed and not changing.evidence.saving <= 0 < lasting.saving:
             return changing
-        return fit(contacts, lasting.labels, k, lasting.redundancy)
+        return fit(contacts, lasting.labels, k, lasting=True)
