@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--keep-temporal", action="store_true", help="eigen: cluster temporal eigenvectors too"
     )
     choice("identity", "eigen: what a label stays with over time", "walkers")
-    number("coupling", float, "A", "supra: the weight between a vertex's copies")
+    number("coupling", float, "A", "supra: the tie between a vertex's copies, in mean degrees")
     group = parser.add_argument_group("restart")
     group.add_argument("--resume", action="store_true", help="reuse the stages that are finished")
     group.add_argument(

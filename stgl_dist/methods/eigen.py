@@ -1,6 +1,7 @@
 """The published algorithm: cluster the leading spatial eigenvectors of C."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from stgl_dist.errors import InputError
 from stgl_dist.methods.job import Embedding, Job, Labelling
 from stgl_dist.methods.symptoms import absent_vertices, harmonics
 from stgl_dist.parallel.layout import Layout
+from stgl_dist.spectral.coarse import fill_from_coarse, worthwhile
 from stgl_dist.spectral.edges import read_edges
 from stgl_dist.spectral.operator import Folded, temporal_eigenvalues, view_weights
 from stgl_dist.spectral.walk import flow_walk, graph_walk
@@ -41,12 +43,13 @@ def embed(job: Job) -> Embedding:
         )
         del edges
     wanted = components_wanted(job)
-    pairs = job.solve(G, wanted - 1)
+    guess = partial(fill_from_coarse, snapshots, G, wanted - 1, settings.seed)
+    pairs = job.solve(G, wanted - 1, guess=guess if worthwhile(snapshots, wanted) else None)
     with job.timed("eigensolve"):
         spatial, residuals = G.unfold(pairs.values, pairs.vectors)
     values, work = np.minimum(np.sqrt(pairs.values), 1.0), pairs.work
     mu, mended = G.mu, G.mended
-    del G, pairs
+    del G, guess, pairs
 
     # Temporal vectors are known: cos(pi j t / (M - 1)) in view t. Only j = 0 is kept unasked.
     temporal = temporal_eigenvalues(M)

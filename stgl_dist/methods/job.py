@@ -1,7 +1,7 @@
 """What a method is given, and what it gives back."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -67,7 +67,14 @@ class Job:
         yield
         self.seconds[stage] = self.seconds.get(stage, 0.0) + time.perf_counter() - began
 
-    def solve(self, problem: Problem, wanted: int, *, tol: float | None = None) -> Eigenpairs:
+    def solve(
+        self,
+        problem: Problem,
+        wanted: int,
+        *,
+        tol: float | None = None,
+        guess: Callable[[np.ndarray], None] | None = None,
+    ) -> Eigenpairs:
         """The leading eigenpairs, on the chosen engine. Collective."""
         with self.timed("eigensolve"):
             return leading_eigenpairs(
@@ -77,6 +84,7 @@ class Job:
                 tol=tol or self.settings.tol,
                 seed=self.settings.seed,
                 checkpoint=self.checkpoint,
+                guess=guess,
             )
 
     def kmeans(

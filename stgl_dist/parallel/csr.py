@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.jit import kernel
-from stgl_dist.parallel.lanes import axpy, load, prefetch, store, zeros
+from stgl_dist.parallel.lanes import axpy, load, prefetch, store, successor, zeros
 
-_AHEAD = np.uint64(24)  # entries between asking for a row of the block and using it
+_AHEAD = np.uint64(48)  # entries between asking for a row of the block and using it
 
 
 @kernel
@@ -35,9 +35,11 @@ def _gather(
     last: Any = np.uint64(len(indices) - 1)
     for i in range(len(indptr) - 1):
         total = zeros(x, width)
-        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+        e, end = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
+        while e < end:
             prefetch(x, indices[min(e + _AHEAD, last)] * stride + column)
             total = axpy(data[e], load(x, indices[e] * stride + column, width), total)
+            e = successor(e)
         at = i * stride + column
         total = axpy(a, total, zeros(x, width))
         if b != 0:
@@ -62,10 +64,12 @@ def _scatter(
     last: Any = np.uint64(len(indices) - 1)
     for i in range(len(indptr) - 1):
         row = axpy(a, load(x, i * stride + column, width), zeros(x, width))
-        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+        e, end = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
+        while e < end:
             prefetch(out, indices[min(e + _AHEAD, last)] * stride + column)
             at = indices[e] * stride + column
             store(out, at, axpy(data[e], row, load(out, at, width)))
+            e = successor(e)
 
 
 @kernel

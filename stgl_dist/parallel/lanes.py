@@ -73,6 +73,21 @@ def axpy(_: Any, a: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
+def successor(_: Any, index: Any) -> Any:
+    """``index + 1``, hidden from the optimiser.
+
+    It would otherwise unroll a loop over a row, and mispredict twice on each short one.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = args[0].type
+        following = builder.add(args[0], word(1))
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [following], False)
+
+    return index(index), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _address(context, builder, signature, args, cgutils.int8_t)

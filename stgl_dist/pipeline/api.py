@@ -67,7 +67,7 @@ def cluster(
     identity : {"walkers", "members"}
         For "eigen": whether a label follows the random walkers, or stays with its members.
     coupling
-        For "supra": the weight that ties a vertex to itself in the next snapshot.
+        For "supra": a vertex's tie to itself in the next snapshot, in units of the mean degree.
     comm
         An mpi4py communicator; by default all launched ranks.
     client

@@ -61,7 +61,8 @@ def correction(
     """
     width = len(values)
     sizes = np.sqrt(problem.layout.team.sum(np.einsum("ij,ij->j", residuals, residuals)))
-    r = padded(residuals / np.maximum(sizes, 1e-300), np.float32)
+    r = padded(residuals, np.float32)
+    r[:, :width] /= np.maximum(sizes, 1e-30).astype(np.float32)
     problem.project(r)
     rates = np.zeros(r.shape[1])
     rates[:width] = [growth(value, cut) for value in values]

@@ -51,9 +51,10 @@ class _Operator:
             out[:] = a * target.array_r[:, None] + (b * y if b else 0) + (c * out if c else 0)
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        out = y.array_w[:, None]
-        self.problem.apply(x.array_r[:, None], out, product=self._product)
-        self.problem.project(out)
+        size, out = self.problem.layout.size, y.array_w[:, None]
+        self.problem.apply(x.array_r[:size, None], out[:size], product=self._product)
+        self.problem.project(out[:size])
+        out[size:] = 0
         self.products += 1
 
 
@@ -67,17 +68,19 @@ class _Filter:
         self.degree = min(enough, safe_degree(self.values[0], self.cut, np.dtype(np.float32)))
         self.products = 0
 
-    def _correct(self, residuals: np.ndarray) -> np.ndarray:
+    def _correct(self, residuals: np.ndarray, out: np.ndarray) -> None:
         self.products += self.degree - 1
         values = self.values[-residuals.shape[1] :]  # converged pairs leave from the front
-        return correction(self.problem, residuals, values, self.cut, self.degree)
+        size = self.problem.layout.size
+        out[:size] = correction(self.problem, residuals[:size], values, self.cut, self.degree)
+        out[size:] = 0
 
     def matApply(self, _: Any, x: Any, y: Any) -> None:
-        shape = self.problem.layout.size, x.getSize()[1]
-        y.getDenseArray().reshape(shape)[:] = self._correct(x.getDenseArray().reshape(shape))
+        shape = x.getLocalSize()[0], x.getSize()[1]
+        self._correct(x.getDenseArray().reshape(shape), y.getDenseArray().reshape(shape))
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
-        y.array_w[:] = self._correct(x.array_r[:, None])[:, 0]
+        self._correct(x.array_r[:, None], y.array_w[:, None])
 
 
 class _Session:
@@ -86,12 +89,14 @@ class _Session:
     So is destroying PETSc's objects, which an error that one rank alone met must not reach.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, least_rows: int) -> None:
         self.layout = layout = problem.layout
         self.PETSc, self.SLEPc, self.comm = load_petsc(layout.team)
         self.stack = ExitStack()
         self.operator = _Operator(problem, self.PETSc, self.comm, self.stack)
-        sizes = layout.size, int(layout.offsets[-1])
+        # SLEPc's solvers fail on empty ranks and on tiny matrices, so those get rows of zeros.
+        missing = max(least_rows - int(layout.offsets[-1]), 0) * (layout.team.rank == 0)
+        sizes = max(layout.size + missing, 1), self.PETSc.DETERMINE
         self.shell = self.PETSc.Mat().createPython((sizes, sizes), self.operator, comm=self.comm)
         self.shell.setUp()
         self.stack.callback(self.shell.destroy)
@@ -111,7 +116,10 @@ class _Session:
         """Hand over a block as vectors, which the solver frees once it has copied them."""
         vectors = [self.shell.createVecRight() for _ in columns.T]
         for vector, column in zip(vectors, columns.T, strict=True):
-            vector.array_w[:] = column
+            vector.set(0)
+            values = vector.array_w[: len(column), None]
+            values[:, 0] = column
+            self.operator.problem.project(values)  # now in double precision
         to(vectors)
         for vector in vectors:
             vector.destroy()
@@ -120,8 +128,9 @@ class _Session:
         try:
             eps.setFromOptions()
             eps.solve()
-        except self.PETSc.Error as error:
-            raise SetupError(f"SLEPc failed; check any -{PREFIX} options. {error}") from error
+        except (self.PETSc.Error, SystemError) as error:  # slepc4py may wrap one in the other
+            cause = error.__cause__ or error
+            raise SetupError(f"SLEPc failed; check any -{PREFIX} options. {cause}") from error
 
     def pairs(self, eps: Any, count: int) -> Eigenpairs:
         found, iterations = eps.getConverged(), eps.getIterationNumber()
@@ -138,7 +147,7 @@ class _Session:
         vector = self.shell.createVecRight()
         for j in range(count):
             values[j] = np.real(eps.getEigenpair(j, vector))
-            vectors[:, j] = vector.array_r
+            vectors[:, j] = vector.array_r[: self.layout.size]
         vector.destroy()
         eps.reset()
         return Eigenpairs(values, vectors, work)
@@ -161,25 +170,18 @@ def _from_block(
     if not count:
         return Eigenpairs(np.empty(0), np.empty((problem.layout.size, 0)), {})
     del block.ax
-    session = _Session(problem)
+    session = _Session(problem, 5 * count)
     eps, EPS = session.solver(count), session.SLEPc.EPS
     preconditioner = _Filter(block, count)
-    if problem.dimension >= 5 * count:
-        eps.setType("lobpcg")
-        eps.setLOBPCGBlockSize(count)
-        eps.setLOBPCGRestart(1.0)  # the start needs no guard vectors
-        eps.setConvergenceTest(EPS.Conv.ABS)
-        eps.setTolerances(residual_bound(block.values[count - 1], tol), _MAX_ITERATIONS)
-        ksp = eps.getST().getKSP()
-        ksp.setType("preonly")
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(preconditioner)
-    else:  # too small for LOBPCG; the start is already exact
-        eps.setType("subspace")
-        eps.setWhichEigenpairs(EPS.Which.LARGEST_MAGNITUDE)
-        eps.setDimensions(count, count)
-        smallest = block.values[count - 1]
-        eps.setTolerances(residual_bound(smallest, tol) / smallest, _MAX_ITERATIONS)
+    eps.setType("lobpcg")
+    eps.setLOBPCGBlockSize(count)
+    eps.setLOBPCGRestart(1.0)  # the start needs no guard vectors
+    eps.setConvergenceTest(EPS.Conv.ABS)
+    eps.setTolerances(residual_bound(block.values[count - 1], tol), _MAX_ITERATIONS)
+    ksp = eps.getST().getKSP()
+    ksp.setType("preonly")
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(preconditioner)
     session.lend(block.x[:, :count], eps.setInitialSpace)
 
     def keep_going(_: Any, iteration: int, limit: int, found: int, needed: int) -> Any:
@@ -203,7 +205,7 @@ def _from_block(
 
 def _from_cold(problem: Problem, wanted: int, tol: float) -> Eigenpairs:
     """Single-vector methods can miss copies of an eigenvalue, so search the complement too."""
-    session = _Session(problem)
+    session = _Session(problem, 0)
     values, vectors = np.empty(0), np.empty((problem.layout.size, 0))
     while True:
         count = 1 if len(values) else wanted

@@ -1,5 +1,6 @@
 """The leading eigenpairs of a problem, on either engine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,11 +48,13 @@ def leading_eigenpairs(
     tol: float,
     seed: int,
     checkpoint: Checkpoint | None = None,
+    guess: Callable[[np.ndarray], None] | None = None,
 ) -> Eigenpairs:
     """The ``wanted`` largest eigenpairs outside the temporal subspace. Collective.
 
     A filtered block in single precision gives the start, and the engine takes it to ``tol`` in
-    double precision. Fewer pairs come back if fewer eigenvalues are above zero.
+    double precision. Fewer pairs come back if fewer eigenvalues are above zero. ``guess``
+    fills the first block, which is otherwise random.
     """
     wanted = min(wanted, problem.dimension)
     if wanted < 1:
@@ -71,7 +74,9 @@ def leading_eigenpairs(
         shape = problem.layout.size, problem.dimension if tiny else width
         x = aligned_block(*shape, np.float64 if tiny else np.float32)
         degree = checkpoint.load(problem, x)
-        if not degree:
+        if guess and not degree:
+            guess(x)
+        elif not degree:
             fill_noise(stream(seed, 1), problem.layout.start, x)
         subspace = converged(x, degree or 2)
         # Single precision cannot tell a small eigenvalue from zero.

@@ -18,6 +18,7 @@ from stgl_dist.spectral.problem import Problem
 
 ZERO = 1e-12  # Ritz values below this are rounding error
 _MAX_PRODUCTS = 200_000
+_SMOOTHING = 5
 _CHUNK_BYTES = 1 << 17  # dense work goes by pieces that stay in the cache
 
 
@@ -96,8 +97,9 @@ class Subspace:
             stalled, best = 0, math.inf
             while not self.poll():
                 error = self.residuals[: self.needed].max()
-                limit = 5e-7 * math.sqrt(max(self.values[0], 1e-4)) if single else 0.0
-                if error <= self.bound or (single and stalled == 3):
+                limit = 6e-7 * math.sqrt(max(self.values[0], 1e-4)) if single else 0.0
+                target = max(self.bound, limit)
+                if error <= target or (single and stalled == 2):
                     return
                 if self.products > _MAX_PRODUCTS or stalled == 30:
                     raise ConvergenceError(
@@ -105,18 +107,13 @@ class Subspace:
                         f"the residual is {error:.1e}, above {self.bound:.1e}. Raise --tol"
                     )
                 update(math.log(min(error, 1)) / math.log(min(self.bound, 0.5)))
-                reached = self._step(min(error / self.bound, 1e9), max(self.bound, limit))
-                # Below the limit only rounding is left to see, but the filter still did its work.
-                if error / reached <= max(self.bound, limit / 300) and (
-                    self.residuals[: self.needed].max() <= limit
-                ):
-                    return
-                rounding = error < (20 * limit if single else 1e-11)
+                rounding = error < (10 * limit if single else 1e-11)
                 stalled = stalled + 1 if rounding and error > 0.7 * best else 0
                 best = min(best, error)
+                self._step(min(error / target, 1e9), target)
 
-    def _step(self, gain: float, converged: float) -> float:
-        """One filter and one Rayleigh-Ritz step; returns the factor by which errors should fall."""
+    def _step(self, gain: float, converged: float) -> None:
+        """One filter, which aims to cut the error by ``gain``, and one Rayleigh-Ritz step."""
         values, dtype, team = self.values, self.x.dtype, self.problem.layout.team
         last, cut = max(values[self.wanted - 1], 2 * ZERO), self.cut
         enough = math.acosh(3 * gain) / max(growth(last, cut), 1e-9)
@@ -143,7 +140,12 @@ class Subspace:
                     block[rows] -= locked[rows] @ overlap
 
         self.x, self.ax = filter_block(self.problem, self.x, self.ax, cut, degree, purge, self.poll)
+        if degree > 4 * _SMOOTHING and dtype == np.float32:
+            # A long recurrence piles up rounding noise, which a short one with a wide gap removes.
+            self.problem.apply(self.x, self.ax)
+            arguments = 0.9 * cut, _SMOOTHING, purge, self.poll
+            self.x, self.ax = filter_block(self.problem, self.x, self.ax, *arguments)
+            self.products += _SMOOTHING
         self.x[:, :n_locked] = locked
         self.products += degree - 1
         self.rayleigh_ritz()
-        return math.cosh(degree * growth(last, cut))
