@@ -2,21 +2,20 @@
 
 import argparse
 import importlib.metadata
-import re
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import stgl_dist as stgl
 from benchmarks import paper
 from benchmarks.cases import CASES, Case, Sample
+from benchmarks.common import DOCS, table, write_table
 from benchmarks.peers import GRIDS, NAMES, cached_peer
 from stgl_dist.graph.snapshots import MemorySnapshots
 
-PAGE = Path(__file__).parents[2] / "docs" / "accuracy.md"
+PAGE = DOCS / "accuracy.md"
 SEEDS = 5
 SLACK = 0.03  # how far below the target a run with k left out may be
 
@@ -82,12 +81,6 @@ def tracked_table(cases: list[Case], args: argparse.Namespace) -> tuple[list[lis
     return rows, missed
 
 
-def _markdown(rows: list[list[str]]) -> str:
-    return "\n".join(
-        f"| {' | '.join(row)} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    )
-
-
 def _peer_caption(args: argparse.Namespace) -> str:
     versions = " and ".join(f"{peer} {importlib.metadata.version(peer)}" for peer in GRIDS)
     seeds = min(args.peer_seeds, SEEDS)
@@ -96,12 +89,6 @@ def _peer_caption(args: argparse.Namespace) -> str:
         f"\n\nThe peers ({versions}) ran on {which} of each model, "
         f"with a cap of {args.cap} s of CPU time a run."
     )
-
-
-def _write(name: str, text: str) -> None:
-    marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    PAGE.write_text(marked.sub(lambda match: f"{match[1]}{text}\n{match[2]}", PAGE.read_text()))
-    _say(f"wrote the {name} table in {PAGE}")
 
 
 def main() -> int:
@@ -127,18 +114,18 @@ def main() -> int:
     if "paper" in chosen:
         _say("the paper's table")
         rows, missed = paper.table(args.seeds or paper.SEEDS)
-        print(_markdown(rows), end="\n\n", flush=True)
+        print(table(rows[0], rows[1:]), end="\n\n", flush=True)
         if args.seeds is None:
-            _write("paper", _markdown(rows))
+            write_table(PAGE, "paper", table(rows[0], rows[1:]))
     cases = [case for case in CASES if case.key in chosen]
     for case in (case for case in cases if not case.available):
         _say(f"skipping {case.title}: $STGL_TEST_DATA/graphs/{case.file} is not there")
     if cases := [case for case in cases if case.available]:
         rows, more = tracked_table(cases, args)
-        print(_markdown(rows), flush=True)
+        print(table(rows[0], rows[1:]), flush=True)
         missed += more
         if cases == CASES and args.seeds is None and not args.no_peers:
-            _write("tracked", _markdown(rows) + _peer_caption(args))
+            write_table(PAGE, "tracked", table(rows[0], rows[1:]) + _peer_caption(args))
     for line in missed:
         _say(f"missed: {line}")
     return int(bool(missed))

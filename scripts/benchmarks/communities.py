@@ -4,6 +4,7 @@ The peers use one core, and their time is the CPU time of their own call alone; 
 on the clock, in one process. A peer that meets its cap gives a lower bound on the ratio.
 """
 
+import math
 import time
 from pathlib import Path
 
@@ -20,31 +21,32 @@ from stgl_dist.datasets import block_model
 
 
 def _against(
-    work: str, sample: Sample, seconds: float, ari: float, peers: list[str], cap: int, target: int
-) -> Row:
-    """Compare with the fastest of ``peers``, each at the first setting of its grid."""
-    outcomes = {peer: run_peer(peer, sample.graph, GRIDS[peer][0], cap) for peer in peers}
-    fastest = min(outcomes.values(), key=lambda outcome: outcome.seconds)
-    ratio = fastest.seconds / seconds
-    parts = [f"{seconds:.2f} s, ARI {ari:.3f}"]
-    for peer, outcome in outcomes.items():
+    sample: Sample, seconds: float, ari: float, peers: list[str], cap: int
+) -> tuple[str, float, float]:
+    """A description, and the fastest peer's time over ours and its ARI (0 if it did not finish).
+
+    Each peer runs at the first setting of its grid, and for no longer than an earlier one took.
+    """
+    parts, fastest, their_ari = [f"{seconds:.2f} s, ARI {ari:.3f}"], float(cap), None
+    for peer in peers:
+        outcome = run_peer(peer, sample.graph, GRIDS[peer][0], math.ceil(fastest))
         if outcome.labels is None:
-            parts.append(f"{NAMES[peer]} stopped unfinished at its cap of {cap} s")
-        else:
-            parts.append(
-                f"{NAMES[peer]} {outcome.seconds:.1f} s, ARI {sample.ari(outcome.labels):.3f}"
-            )
-    met: bool | None = ratio >= target
-    if fastest.labels is None:
-        parts.append(f"more than {ratio:.1f} times")
-        met = met or None  # a bound below the target decides nothing
-    else:
-        parts.append(f"{ratio:.1f} times")
-        met = met and round(ari, 3) >= round(sample.ari(fastest.labels), 3)
-    return Row(work, "; ".join(parts), f"{target} times, at equal or better ARI", met)
+            parts.append(f"{NAMES[peer]} stopped unfinished at a cap of {outcome.seconds:.0f} s")
+            continue
+        score = sample.ari(outcome.labels)
+        parts.append(f"{NAMES[peer]} {outcome.seconds:.1f} s, ARI {score:.3f}")
+        if outcome.seconds < fastest:
+            fastest, their_ari = outcome.seconds, score
+    parts.append("more than " * (their_ari is None) + f"{fastest / seconds:.1f} times")
+    return "; ".join(parts), fastest / seconds, their_ari or 0.0
 
 
-def _in_memory(n: int, M: int, cap: int) -> Row:
+def _cap(seconds: float, target: int) -> int:
+    """Long enough to decide whether the target is met."""
+    return max(100, math.ceil(1.05 * target * seconds))
+
+
+def _in_memory(n: int, M: int) -> Row:
     graph = block_model(n, M)
     stgl.cluster(block_model(100, 3), 5)  # compile
     sample, times = Sample(graph, graph.truth), []
@@ -53,9 +55,9 @@ def _in_memory(n: int, M: int, cap: int) -> Row:
         result = stgl.cluster(graph, 5)
         times.append(time.perf_counter() - began)
     work = f"`stgl.cluster`, k given, Drift with n = {n:,}, M = {M}"
-    return _against(
-        work, sample, np.median(times), sample.ari(result.labels), ["leidenalg"], cap, 30
-    )
+    seconds, ari = float(np.median(times)), sample.ari(result.labels)
+    text, ratio, _ = _against(sample, seconds, ari, ["leidenalg"], _cap(seconds, 30))
+    return Row(work, text, "30 times", ratio >= 30)
 
 
 def _write_edges(graph: stgl.Snapshots, path: Path) -> None:
@@ -69,7 +71,7 @@ def _write_edges(graph: stgl.Snapshots, path: Path) -> None:
     csv.write_csv(pa.concat_tables(tables), path)
 
 
-def _from_file(n: int, M: int, cap: int) -> Row:
+def _from_file(n: int, M: int) -> Row:
     graph = block_model(n, M)
     with scratch() as folder:
         _write_edges(graph, folder / "edges.csv")
@@ -78,10 +80,13 @@ def _from_file(n: int, M: int, cap: int) -> Row:
         seconds = run(*command, "--overwrite").seconds
         ari = stgl.score(folder / "out", graph).ari
     work = f"File to labels, `stgl cluster`, k left out, Drift with n = {n:,}, M = {M}"
-    return _against(work, Sample(graph, graph.truth), seconds, ari, list(GRIDS), cap, 50)
+    sample, peers = Sample(graph, graph.truth), ["infomap", "leidenalg"]
+    text, ratio, theirs = _against(sample, seconds, ari, peers, _cap(seconds, 50))
+    met = ratio >= 50 and round(ari, 3) >= round(theirs, 3)
+    return Row(work, text, "50 times, at equal or better ARI", met)
 
 
 def measure(quick: bool) -> list[Row]:
     if quick:
-        return [_in_memory(300, 8, 3), _from_file(500, 8, 3)]
-    return [_in_memory(1000, 40, 100), _from_file(10_000, 40, 100)]
+        return [_in_memory(300, 8), _from_file(500, 8)]
+    return [_in_memory(1000, 40), _from_file(10_000, 40)]

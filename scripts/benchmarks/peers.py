@@ -49,7 +49,15 @@ def _edges(graph: Snapshots) -> list[sp.coo_array]:
     return [sp.coo_array(W if graph.directed else sp.triu(W)) for W in graph]
 
 
-def _leiden(graph: Snapshots, coupling: float, resolution: float) -> Outcome:
+def _start_clock(cap: int) -> float:
+    """The CPU time now; the system ends this process ``cap`` seconds of it later."""
+    now, hard = time.process_time(), resource.getrlimit(resource.RLIMIT_CPU)[1]
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_CPU, (int(now) + 1 + cap, hard))
+    return now
+
+
+def _leiden(graph: Snapshots, cap: int, coupling: float, resolution: float) -> Outcome:
     import igraph
     import leidenalg
 
@@ -59,7 +67,7 @@ def _leiden(graph: Snapshots, coupling: float, resolution: float) -> Outcome:
         layer.es["weight"], layer.vs["id"] = W.data.tolist(), range(graph.n_vertices)
         layers.append(layer)
     unit = sum(W.sum() for W in edges) / sum(W.nnz for W in edges)
-    began = time.process_time()
+    began = _start_clock(cap)
     labels, _ = leidenalg.find_partition_temporal(
         layers,
         leidenalg.RBConfigurationVertexPartition,
@@ -70,7 +78,7 @@ def _leiden(graph: Snapshots, coupling: float, resolution: float) -> Outcome:
     return Outcome(np.array(labels), time.process_time() - began)
 
 
-def _infomap(graph: Snapshots, relax_rate: float, reach: int) -> Outcome:
+def _infomap(graph: Snapshots, cap: int, relax_rate: float, reach: int) -> Outcome:
     import infomap
 
     options = f"--multilayer-relax-rate {relax_rate} --multilayer-relax-limit {reach}"
@@ -78,7 +86,7 @@ def _infomap(graph: Snapshots, relax_rate: float, reach: int) -> Outcome:
     for t, W in enumerate(_edges(graph)):
         for link in zip(W.row.tolist(), W.col.tolist(), W.data.tolist(), strict=True):
             model.add_multilayer_intra_link(t, *link)
-    began = time.process_time()
+    began = _start_clock(cap)
     result = model.run()
     seconds = time.process_time() - began
     labels = np.full((len(graph), graph.n_vertices), -1)
@@ -131,10 +139,6 @@ def _load(path: Path) -> Outcome:
 
 if __name__ == "__main__":
     name, place, keywords, limit = sys.argv[1:]
-    importlib.import_module(name)
     snapshots = Store(Path(place) / "store")
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    soft = int(time.process_time()) + 1 + int(limit)
-    resource.setrlimit(resource.RLIMIT_CPU, (soft, resource.getrlimit(resource.RLIMIT_CPU)[1]))
     method = _leiden if name == "leidenalg" else _infomap
-    _save(Path(place) / "outcome.npz", method(snapshots, **json.loads(keywords)))
+    _save(Path(place) / "outcome.npz", method(snapshots, int(limit), **json.loads(keywords)))

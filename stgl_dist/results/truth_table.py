@@ -28,8 +28,11 @@ def read_text(path: Path, names_a_vertex: Callable[[pa.Array], bool]) -> pa.Tabl
     if delimiter is None:
         lines = pc.utf8_trim_whitespace(pa.array(content.decode().splitlines(), pa.string()))
         content = "\n".join(pc.replace_substring_regex(lines, r"\s+", "\t").to_pylist()).encode()
+    # Arrow's threads may let go of their input while Python exits, and abort if Python owns it.
+    copy = pa.BufferOutputStream()
+    copy.write(content + b"\n")
     table = csv.read_csv(
-        pa.py_buffer(content + b"\n"),
+        copy.getvalue(),
         csv.ReadOptions(autogenerate_column_names=True),
         csv.ParseOptions(delimiter=delimiter or "\t"),
         csv.ConvertOptions(column_types={f"f{i}": pa.string() for i in range(len(first) + 1)}),
