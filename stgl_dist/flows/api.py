@@ -14,6 +14,7 @@ from stgl_dist.flows.source import Options, Plan, Workshop
 from stgl_dist.graph.snapshots import Snapshots
 from stgl_dist.graph.store import Store, is_store, parts_intact
 from stgl_dist.log import logger
+from stgl_dist.parallel import signals
 from stgl_dist.parallel.dask_session import check_workers, dask_client
 from stgl_dist.storage.manifest import writing
 from stgl_dist.storage.output import Output
@@ -111,6 +112,7 @@ def ulam(
     )  # fmt: skip
     planner = choose_planner(source, variables or {})
     with (
+        signals.listening("finished parts are kept"),
         Output(output, overwrite=overwrite or resume, resume=True) as out,
         dask_client(client, workers) as client,
     ):

@@ -152,6 +152,12 @@ def _doubt(plan: Plan, counts: dict[str, list[int]], stayed: int, shop: Workshop
             f"{lost:.0%} of the particles are lost in a step; shorten the time step, or widen "
             "the domain"
         )
+    occupied = plan.grid.size * len(plan.steps) - sum(counts["empty_boxes"])
+    if (crowd := sum(counts["particles"]) / occupied) < 4:
+        shop.warn(
+            f"a box with data holds {crowd:.1f} particles on average, too few to tell where it "
+            "goes; use fewer boxes or more particles"
+        )
     if empty := [t for t, boxes in enumerate(counts["empty_boxes"]) if boxes == plan.grid.size]:
         shop.warn(
             f"{len(empty)} steps have no particle that stays in the domain, the first at "

@@ -1,8 +1,4 @@
-"""The double gyre, the Bickley jet and the ABC flow.
-
-The C library's sine takes one number at a time. The polynomials here are as accurate, and let
-the compiler move several particles with each instruction.
-"""
+"""The double gyre, the Bickley jet and the ABC flow."""
 
 import math
 from collections.abc import Callable
@@ -13,39 +9,10 @@ import numpy as np
 from stgl_dist.errors import InputError
 from stgl_dist.flows.advection import OPTIONS, Field, plan_advection
 from stgl_dist.flows.clock import Clock, parse_times
+from stgl_dist.flows.elementary import sincospi, tanh
 from stgl_dist.flows.grid import Axis, Grid, parse_domain
 from stgl_dist.flows.source import Options, Plan, Workshop
 from stgl_dist.jit import kernel
-
-# Taylor coefficients of sin(pi r) / r and cos(pi r) in r^2, highest first, for |r| <= 1/2.
-_SIN, _COS = (
-    tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(top, -1, -2))
-    for top in (19, 20)
-)
-_EXP = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
-
-
-@kernel
-def _sincospi(x: float) -> tuple[float, float]:
-    whole = np.rint(x)
-    r = x - whole
-    sign = 1 - 2 * abs(whole - 2 * np.rint(0.5 * whole))
-    square, sine, cosine = r * r, 0.0, 0.0
-    for c in _SIN:
-        sine = sine * square + c
-    for c in _COS:
-        cosine = cosine * square + c
-    return sign * r * sine, sign * cosine
-
-
-@kernel
-def _tanh(x: float) -> float:
-    small, power = min(abs(x), 20.0) / -128, 0.0
-    for c in _EXP:
-        power = power * small + c
-    for _ in range(8):  # to exp(-2 |x|)
-        power *= power
-    return math.copysign((1 - power) / (1 + power), x)
 
 
 @kernel
@@ -53,8 +20,8 @@ def _double_gyre(t: float, X: np.ndarray, p: np.ndarray, out: np.ndarray) -> Non
     speed, a = math.pi * p[0], p[1] * math.sin(p[2] * t)
     x, y, u, v = X[0], X[1], out[0], out[1]
     for i in range(len(x)):
-        sin_f, cos_f = _sincospi((a * x[i] + 1 - 2 * a) * x[i])
-        sin_y, cos_y = _sincospi(y[i])
+        sin_f, cos_f = sincospi((a * x[i] + 1 - 2 * a) * x[i])
+        sin_y, cos_y = sincospi(y[i])
         slope = 2 * a * x[i] + 1 - 2 * a
         u[i] = -speed * sin_f * cos_y
         v[i] = speed * cos_f * sin_y * slope
@@ -69,12 +36,12 @@ def _bickley_jet(t: float, X: np.ndarray, p: np.ndarray, out: np.ndarray) -> Non
     a3 = p[5] * np.exp(-3j * k * p[8] * U * t)
     x, y, u, v = X[0], X[1], out[0], out[1]
     for i in range(len(x)):
-        sine, cosine = _sincospi(x[i] * (k / math.pi))
+        sine, cosine = sincospi(x[i] * (k / math.pi))
         z = complex(cosine, sine)
         w1, w2, w3 = a1 * z, a2 * z * z, a3 * z * z * z
-        tanh = _tanh(y[i] / L)
-        jet = U * (1 - tanh * tanh)
-        u[i] = jet * (1 + 2 * tanh * (w1.real + w2.real + w3.real))
+        side = tanh(y[i] / L)
+        jet = U * (1 - side * side)
+        u[i] = jet * (1 + 2 * side * (w1.real + w2.real + w3.real))
         v[i] = -jet * L * k * (w1.imag + 2 * w2.imag + 3 * w3.imag)
 
 
@@ -84,7 +51,7 @@ def _abc(t: float, X: np.ndarray, p: np.ndarray, out: np.ndarray) -> None:
     for axis, (of_sine, of_cosine) in enumerate(((A, C), (B, A), (C, B))):
         before, after, rate = X[(axis + 2) % 3], X[(axis + 1) % 3], out[axis]
         for i in range(len(rate)):
-            sine, cosine = _sincospi(before[i] / math.pi)[0], _sincospi(after[i] / math.pi)[1]
+            sine, cosine = sincospi(before[i] / math.pi)[0], sincospi(after[i] / math.pi)[1]
             rate[i] = of_sine * sine + of_cosine * cosine
 
 

@@ -125,11 +125,20 @@ def decode(values: np.ndarray, units: str = "", calendar: str = "") -> tuple[np.
 
 @dataclass(frozen=True)
 class Span:
-    """The times that data cover, and the usual interval between their records."""
+    """The times that data cover, and the usual interval between their records.
+
+    ``brisk`` is a step that suits the flow's speed. Far longer ones mix everything.
+    """
 
     first: float
     last: float
     interval: float
+    brisk: float = math.inf
+
+    def default_stop(self, start: float) -> float:
+        """The end of the data, unless ten steps to it would be too long."""
+        ten_steps = 10 * self.interval * max(np.floor(self.brisk / self.interval), 1)
+        return self.last if self.last - start <= 2 * ten_steps else start + ten_steps
 
     def default_step(self, start: float, stop: float) -> float:
         """A tenth of the time, in whole records."""
@@ -170,7 +179,10 @@ def _regular(
         raise InputError("this flow needs all of --times start:stop:step (times=), such as 0:10:1")
     span_or = span or Span(0.0, 0.0, 1.0)
     start = span_or.first if given[0] is None else clock.instant(given[0], span_or.first)
-    stop = span_or.last if given[1] is None else clock.instant(given[1], span_or.first)
+    if given[1] is not None:
+        stop = clock.instant(given[1], span_or.first)
+    else:
+        stop = span_or.default_stop(start) if given[2] is None else span_or.last
     _check_inside(start, start, clock, span)
     step = span_or.default_step(start, stop) if given[2] is None else clock.duration(given[2])
     if not (step > 0 and stop > start):
@@ -183,7 +195,8 @@ def _regular(
         notes.append(f"the last whole step ends at {clock.show(times[-1])}")
     if given[2] is None:
         chosen = f"{clock.show(start)}:{clock.show(times[-1])}:{clock.show_duration(step)}"
-        notes.append(f"no time step was given: using --times {chosen}")
+        rest = f" (the data run to {clock.show(span_or.last)})" if times[-1] < span_or.last else ""
+        notes.append(f"no time step was given: using --times {chosen}{rest}")
     return times
 
 

@@ -95,8 +95,9 @@ def source_name(items: list[Any]) -> str:
 
 def attributes_of(dataset: Any, within: Any = None) -> dict[str, Any]:
     """The attributes of each variable, or of those that have no dimension beyond ``within``."""
+    dated = {"units": "seconds since 1970-01-01"}  # decoding dates took away this sign of a time
     return {
-        str(name): variable.attrs
+        str(name): variable.attrs | dated if variable.dtype.kind == "M" else variable.attrs
         for name, variable in dataset.variables.items()
         if within is None or set(variable.dims) <= set(within)
     }

@@ -150,7 +150,7 @@ class Grid:
         """``boxes`` is "40x20", (40, 20), or one number for every axis."""
         counts = re.split(r"\s*[xX,]\s*", boxes.strip()) if isinstance(boxes, str) else boxes
         counts = [int(n) if isinstance(n, str) and n.isdecimal() else n for n in _listed(counts)]
-        if not all(isinstance(n, Integral) and n > 0 for n in counts):
+        if not all(isinstance(n, Integral) and int(n) > 0 for n in counts):
             raise InputError(f"boxes must be positive whole numbers such as 40x20, not {boxes!r}")
         counts = counts * len(self.axes) if len(counts) == 1 else counts
         if len(counts) != len(self.axes):

@@ -8,68 +8,75 @@ from pathlib import Path
 import numpy as np
 
 from stgl_dist.flows.advection import Field
-from stgl_dist.flows.source import TASK_PARTICLES
+from stgl_dist.flows.elementary import sincospi
 from stgl_dist.jit import kernel
 
 _NEAR_POLE = 1e-3  # the least cos(lat): meridians are taken to come no closer
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def mapped(path: Path) -> np.ndarray:
     """Only the pages that particles touch are ever read."""
     return np.asarray(np.load(path, mmap_mode="r"))
 
 
 @kernel
-def _cells(
-    nodes: np.ndarray, periodic: bool, x: np.ndarray, cell: np.ndarray, within: np.ndarray
+def _even_index(
+    x: np.ndarray, first: float, length: float, cells: int, periodic: bool, out: np.ndarray
 ) -> None:
-    """Each point's cell and place in it; the place is NaN over half a cell beyond the ends."""
-    last, first, length = len(nodes) - 2, nodes[0], nodes[-1] - nodes[0]
-    density = (last + 1) / length
+    """The fractional index among equally spaced nodes; NaN over half a cell beyond the ends."""
     for p in range(len(x)):
-        at = x[p] - length * np.floor((x[p] - first) / length) if periodic else x[p]
-        if not math.isfinite(at):
-            cell[p], within[p] = 0, np.nan
-            continue
-        i = int(min(max((at - first) * density, 0.0), last))
-        if not nodes[i] <= at <= nodes[i + 1]:  # the nodes are uneven
-            i = min(max(np.searchsorted(nodes, at) - 1, 0), last)
-        place = (at - nodes[i]) / (nodes[i + 1] - nodes[i])
-        cell[p], within[p] = i, min(max(place, 0.0), 1.0) if -0.5 <= place <= 1.5 else np.nan
+        share = (x[p] - first) * (1 / length)
+        at = (share - periodic * np.floor(share)) * cells
+        out[p] = min(max(at, 0.0), cells) if abs(at - cells / 2) <= (cells + 1) / 2 else np.nan
+
+
+def _uneven_index(x: np.ndarray, nodes: np.ndarray, periodic: bool) -> np.ndarray:
+    if periodic:
+        x = nodes[0] + (x - nodes[0]) % (nodes[-1] - nodes[0])
+    knots = np.r_[1.5 * nodes[0] - 0.5 * nodes[1], nodes, 1.5 * nodes[-1] - 0.5 * nodes[-2]]
+    return np.interp(x, knots, np.r_[0, : len(nodes), len(nodes) - 1], np.nan, np.nan)
 
 
 @kernel
 def _blend(
-    early: np.ndarray, late: np.ndarray, share: float, land: np.ndarray, cell: np.ndarray,
-    within: np.ndarray, out: np.ndarray,
+    early: np.ndarray, late: np.ndarray, share: float, land: np.ndarray, shape: tuple[int, ...],
+    index: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
-    """The slices have shape (nx, ny, nz, d), with nz = 1 in two dimensions."""
-    deep = len(cell) == 3
-    for p in range(cell.shape[1]):
-        a, b, c = within[0, p], within[1, p], within[2, p] if deep else 0.0
-        u = v = w = 0.0 * (a + b + c)  # NaN outside
-        for dk in range(1 + deep):
-            for di in range(2):
-                for dj in range(2):
-                    i, j, k = cell[0, p] + di, cell[1, p] + dj, cell[2, p] + dk if deep else 0
-                    if land[i, j, k]:
-                        continue
-                    weight = (a if di else 1 - a) * (b if dj else 1 - b) * (c if dk else 1 - c)
-                    before, after = weight * (1 - share), weight * share
-                    u += before * early[i, j, k, 0] + after * late[i, j, k, 0]
-                    v += before * early[i, j, k, 1] + after * late[i, j, k, 1]
-                    if deep:
-                        w += before * early[i, j, k, 2] + after * late[i, j, k, 2]
+    """The slices and the land are flat. The loops unroll, as the length of ``shape`` is known."""
+    d = len(shape)
+    for p in range(index.shape[1]):
+        x, y, z = index[0, p], index[1, p], index[d - 1, p]
+        u = v = w = np.nan
+        if not math.isnan(x + y + z):
+            u = v = w = 0.0
+            i, j, k = (
+                min(int(x), shape[0] - 2),
+                min(int(y), shape[1] - 2),
+                min(int(z), shape[-1] - 2),
+            )
+            for corner in range(1 << d):
+                di, dj, dk = corner & 1, corner >> 1 & 1, corner >> 2
+                weight = (x - i if di else i + 1 - x) * (y - j if dj else j + 1 - y)
+                node = (i + di) * shape[1] + j + dj
+                if d == 3:
+                    weight, node = weight * (z - k if dk else k + 1 - z), node * shape[-1] + k + dk
+                if land[np.uint64(node)]:
+                    continue
+                before, after = weight * (1 - share), weight * share
+                a, b, c = np.uint64(node * d), np.uint64(node * d + 1), np.uint64(node * d + d - 1)
+                u += before * early[a] + after * late[a]
+                v += before * early[b] + after * late[b]
+                w += before * early[c] + after * late[c]
         out[0, p], out[1, p] = u, v
-        if deep:
+        if d == 3:
             out[2, p] = w
 
 
 @kernel
 def _along_parallels(lat: np.ndarray, eastward: np.ndarray) -> None:
     for p in range(len(lat)):
-        eastward[p] /= max(math.cos(math.radians(lat[p])), _NEAR_POLE)
+        eastward[p] /= max(sincospi(lat[p] * (1 / 180))[1], _NEAR_POLE)
 
 
 @dataclass
@@ -88,31 +95,38 @@ class Interpolated(Field):
     metric: bool
     per_metre: np.ndarray
     spherical: bool
+    block = 1 << 15
     tolerance = 1e-2  # kinks at every node make more costly, and the data are no more exact
 
     def __post_init__(self) -> None:
-        if len(self.slices) > 3:  # go through the slices once, and not once for each block
-            self.block = TASK_PARTICLES // 8
+        # Coordinates stored in single precision are a little uneven.
+        self.even = [
+            abs(x - np.linspace(x[0], x[-1], len(x))).max() < 2e-3 * (x[1] - x[0])
+            for x in self.nodes
+        ]
 
-    def _place(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cell, within = np.empty(points.shape, np.int32), np.empty(points.shape)
-        for k, x in enumerate(points):
-            _cells(self.nodes[k], self.periodic[k], np.ascontiguousarray(x), cell[k], within[k])
-        return cell, within
+    def _index(self, points: np.ndarray) -> np.ndarray:
+        index = np.empty(points.shape)
+        for k, (x, nodes) in enumerate(zip(points, self.nodes, strict=True)):
+            if self.even[k]:
+                length, x = nodes[-1] - nodes[0], np.ascontiguousarray(x)
+                _even_index(x, nodes[0], length, len(nodes) - 1, self.periodic[k], index[k])
+            else:
+                index[k] = _uneven_index(x, nodes, self.periodic[k])
+        return index
 
     def velocity(self, t: float, points: np.ndarray, out: np.ndarray) -> None:
         late = min(max(int(np.searchsorted(self.times, t)), 1), len(self.times) - 1)
         early = max(late - 1, 0)
         share = (t - self.times[early]) / (self.times[late] - self.times[early]) if late else 0.0
-        slices = mapped(self.slices[early]), mapped(self.slices[late])
-        _blend(*slices, min(max(share, 0.0), 1.0), mapped(self.land), *self._place(points), out)
+        land, share = mapped(self.land), min(max(share, 0.0), 1.0)
+        slices = mapped(self.slices[early]).ravel(), mapped(self.slices[late]).ravel()
+        _blend(*slices, share, land.ravel(), land.shape, self._index(points), out)
         if self.metric:
             _along_parallels(points[1], out[0])
 
     def on_land(self, points: np.ndarray) -> np.ndarray:
-        cell, within = self._place(points)
-        land = mapped(self.land)
-        return (land if len(points) == 3 else land[:, :, 0])[tuple(cell + (within > 0.5))]
+        return mapped(self.land)[tuple(np.rint(np.nan_to_num(self._index(points))).astype(np.intp))]
 
     def per_length(self, points: np.ndarray) -> np.ndarray:
         scale = np.repeat(self.per_metre[:, None], points.shape[1], axis=1)

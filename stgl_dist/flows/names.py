@@ -15,7 +15,8 @@ _ROLES = {
         "",
         "",
         "u uo uvel u_vel water_u utotal ucur ugos vozocrtx u_eastward u_velocity velocity_x vx ux "
-        "ua uwnd u10 u_wind u-?component.* (eastward|zonal).* ugosa",
+        "ua uwnd u10 u_wind u-?component.* (eastward|zonal).* ugosa uu usurf ucurr.* u_.* "
+        "x_(wind|.*velocity)",
     ),
     "v": (
         r"(?!.*(bottom|stress|stokes|ice|error|tendency|transport))"
@@ -23,7 +24,8 @@ _ROLES = {
         "",
         "",
         "v vo vvel v_vel water_v vtotal vcur vgos vomecrty v_northward v_velocity velocity_y vy uy "
-        "va vwnd v10 v_wind v-?component.* (northward|meridional).* vgosa",
+        "va vwnd v10 v_wind v-?component.* (northward|meridional).* vgosa vv vsurf vcurr.* v_.* "
+        "y_(wind|.*velocity)",
     ),
     "w": (
         "(up|down)ward_(sea_water|air)_velocity",
@@ -96,11 +98,12 @@ def find(role: str, variables: Mapping[str, Attributes], given: Mapping[str, str
         return bool(pattern and re.fullmatch(pattern, text.strip(), re.IGNORECASE))
 
     def evidence(name: str) -> tuple[int, ...]:
+        bare = re.sub(r"\s*[(\[].*", "", name)  # without a unit in brackets
         attributes, patterns = variables[name], names.split()
         return (
             role == "id" and attribute(attributes, "cf_role") == "trajectory_id",
             fits(standard, attribute(attributes, "standard_name")),
-            next((len(patterns) - k for k, p in enumerate(patterns) if fits(p, name)), 0),
+            next((len(patterns) - k for k, p in enumerate(patterns) if fits(p, bare)), 0),
             fits(units, units_of(attributes)),
             fits(axis, attribute(attributes, "axis", "cartesian_axis")),
         )

@@ -216,9 +216,10 @@ def land_of(mask: Variable, axes: list[Nodes], still: np.ndarray) -> np.ndarray:
     with opened(mask.item) as dataset:
         values = mask.read(dataset, axes, 0)
     marked, unknown = values > 0.5, np.isnan(values)
-    words = attribute(mask.attributes, "standard_name") or mask.name.lower()
-    if still.any() and not words.endswith("binary_mask"):
-        marks_land = marked[still].mean() > 0.5
-    else:
-        marks_land = words.startswith(("land", "lsm"))
+    standard = attribute(mask.attributes, "standard_name")
+    marks_land = (standard or mask.name.lower()).startswith(("land", "lsm"))
+    # Masks have either sign, so the side without velocities is land, whatever the name.
+    calm = [side.any() and still[side].mean() > 0.5 for side in (marked, ~marked)]
+    if calm[0] != calm[1] and not standard.endswith("binary_mask"):
+        marks_land = bool(calm[0])
     return (marked if marks_land else ~marked) | (unknown & still)

@@ -47,7 +47,9 @@ class Options:
         limits = {"particles": (1, TASK_PARTICLES), "substeps": (1, 10**6), "seed": (0, math.inf)}
         for name, (low, high) in limits.items():
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and low <= value <= high):
+            if value is not None and not (
+                isinstance(value, Integral) and low <= int(value) <= high
+            ):
                 bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
                 raise InputError(f"{name} must be a whole number {bounds}, not {value!r}")
 

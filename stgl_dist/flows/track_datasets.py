@@ -10,6 +10,10 @@ from stgl_dist.flows.names import attribute, find, not_found
 from stgl_dist.flows.tracks import BATCH, Batch, find_axes, hashed, make_batch
 
 
+def _counts_time(dim: Any) -> bool:
+    return dim == "obs" or find("time", {str(dim): {}}, {}) is not None
+
+
 def holds_tracks(dataset: Any, given: Mapping[str, str]) -> bool:
     """Whether a Dataset has trajectories, and not velocities on a grid."""
     if attribute(dataset.attrs, "featuretype", "feature_type").lower().startswith("trajectory"):
@@ -23,7 +27,7 @@ def holds_tracks(dataset: Any, given: Mapping[str, str]) -> bool:
         return False
     dims = set(dataset[x].dims)
     if time is None:
-        return any(find("time", {str(dim): {}}, given) or dim == "obs" for dim in dims)
+        return any(map(_counts_time, dims))
     return bool(dataset[time].ndim) and set(dataset[time].dims) <= dims
 
 
@@ -33,11 +37,18 @@ class CFTracks:
     def __init__(self, dataset: Any, given: Mapping[str, str], where: str) -> None:
         self.dataset, everything = dataset, attributes_of(dataset)
         # Files often describe the start of each track too; positions have the most values.
-        most = max((v.size for v in dataset.variables.values() if v.ndim <= 2), default=0)
+        most = max(
+            (
+                dataset[key].size
+                for key, value in everything.items()
+                if any(find(role, {key: value}, given) for role in ("lon", "x"))
+            ),
+            default=0,
+        )
         largest = {
             k: v for k, v in everything.items() if dataset[k].size == most or k in given.values()
         }
-        self.axes = find_axes(largest, dataset.attrs, given, where)
+        self.axes = find_axes(largest or everything, dataset.attrs, given, where)
         self.sizes = dict(dataset[next(iter(self.axes.values()))].sizes)
         self.known = {str(dim): {} for dim in self.sizes} | attributes_of(dataset, self.sizes)
         some = {key: value for key, value in self.known.items() if dataset[key].ndim}
@@ -51,9 +62,9 @@ class CFTracks:
         self.along = dims[0]  # the dimension of trajectories if padded, else of observations
         if len(dims) == 2 and dataset[time].ndim == 1:
             self.along = next(dim for dim in dims if dim not in dataset[time].dims)
-        elif len(dims) == 2 and self.id and dataset[self.id].dims == (dims[1],):
-            self.along = dims[1]
-        elif len(dims) == 2 and (str(dims[0]) == "obs" or find("time", {str(dims[0]): {}}, {})):
+        elif len(dims) == 2 and (
+            (self.id and dataset[self.id].dims == (dims[1],)) or _counts_time(dims[0])
+        ):
             self.along = dims[1]
         self.index = next((k for k, v in self.known.items() if "instance_dimension" in v), None)
         self.counts = next(
@@ -74,7 +85,8 @@ class CFTracks:
 
     def batch(self, piece: slice, file: int | None) -> Batch:
         """``file`` numbers the file among several, where the ids link their trajectories."""
-        rows, keep = np.arange(piece.start, piece.stop), True
+        rows = np.arange(piece.start, piece.stop)
+        keep: Any = True
         ids = self.dataset[self.id] if self.id else None
         if len(self.sizes) == 2:
             track = np.repeat(rows, np.prod(list(self.sizes.values())) // self.sizes[self.along])

@@ -86,7 +86,7 @@ def gather(spans: list[tuple[Path, int, int]], path: Path) -> Survey:
     write_array(path, rows)
     meridians = np.bincount(np.floor(rows[:, 2] % 360).astype(np.intp) % 360, minlength=360) > 0
     interval = float(np.median(intervals)) if len(intervals) else np.nan
-    sample = rows[np.random.default_rng(0).permutation(len(rows))[:2048], 1:]
+    sample = rows[np.random.default_rng(0).permutation(len(rows))[:8192], 1:]
     return Survey(
         rows[:, 1:].min(axis=0), rows[:, 1:].max(axis=0), interval, meridians, sample, tally
     )

@@ -52,8 +52,11 @@ class Batch:
 def hashed(names: Any) -> np.ndarray:
     """Ids of any type as integers that are the same in every file."""
     names = np.asarray(names)
-    if names.dtype.kind in "iu" or (names.dtype.kind == "f" and (names % 1 == 0).all()):
+    if names.dtype.kind in "iu":
         return names.astype(np.int64)
+    if names.dtype.kind == "f":  # whole numbers, unless padding or a missing id made them floats
+        names = names.astype(np.float64)
+        return np.where(names % 1 == 0, np.nan_to_num(names).astype(np.int64), names.view(np.int64))
     digests = (hashlib.blake2b(str(name).encode(), digest_size=8).digest() for name in names)
     return np.frombuffer(b"".join(digests), np.int64)
 

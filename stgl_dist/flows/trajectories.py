@@ -20,7 +20,8 @@ from stgl_dist.flows.source import TASK_PARTICLES, Options, Plan, Step, Workshop
 from stgl_dist.flows.track_sorting import SLOTS, Spill, Survey, follow, gather, spill
 from stgl_dist.flows.tracks import BATCH, Trajectories, array_batches
 
-_PER_BOX = 12  # particles in an occupied box, when the boxes are chosen here
+_MOST_BOXES = 250_000
+_PER_BOX = 10  # particles in an occupied box, when the boxes are chosen here
 _TASK_BOXES = 1 << 22
 _GAP_INTERVALS = 3
 
@@ -84,7 +85,7 @@ def _spills(items: list[Any], options: Options, shop: Workshop) -> list[Spill]:
 
 
 def _surveys(spills: list[Spill], shop: Workshop) -> dict[Path, Survey]:
-    ends = np.sum([each.offsets for each in spills], axis=0, dtype=np.int64)
+    ends = sum((each.offsets for each in spills), np.zeros(SLOTS + 1, np.int64))
     cuts = sorted({0, *np.searchsorted(ends, np.arange(2 * BATCH, ends[-1], 2 * BATCH)), SLOTS})
     tasks = [
         (
@@ -154,12 +155,16 @@ def _choose_boxes(grid: Grid, surveys: list[Survey], columns: list[int], tracks:
     points = sample[:, 1:][:, columns].T.copy()
     if grid.spherical:
         points[0] = grid.axes[0].lower + (points[0] - grid.axes[0].lower) % 360
-    coarse = grid.with_about(min(max(tracks / _PER_BOX, 4), 256))
-    # Clouds move, so the share of the domain that they fill is taken for each part of the time.
-    boxes = [coarse.locate(part) for part in np.array_split(points, 4, axis=1)]
-    filled = np.mean([len(np.unique(each[each != OUTSIDE])) for each in boxes]) / coarse.size
-    inside = np.mean(np.concatenate(boxes) != OUTSIDE)
-    return grid.with_about(min(max(tracks * inside / _PER_BOX / max(filled, 0.01), 4), 250_000))
+    # Clouds move, so the share of the domain that they fill is taken for each tenth of the time.
+    parts = np.array_split(points, 10, axis=1)
+    wanted = max(tracks * np.mean(grid.locate(points) != OUTSIDE) / _PER_BOX, 4)
+    filled = 1.0
+    for _ in range(4):
+        total = min(wanted, max(parts[0].shape[1] / 4, 4)) / filled  # as fine as the sample shows
+        trial = grid.with_about(min(total, _MOST_BOXES))
+        occupied = [len(np.setdiff1d(trial.locate(part), OUTSIDE)) for part in parts]
+        filled = max(float(np.mean(occupied)), 1) / trial.size
+    return grid.with_about(min(wanted / filled, _MOST_BOXES))
 
 
 def plan_trajectories(items: list[Any], options: Options, shop: Workshop) -> Plan:

@@ -39,7 +39,9 @@ def _speed_units(variable: Variable, physical: bool, options: Options, shop: Wor
         shop.warn(f"the velocities have no units: assuming {assumed} (--velocity-units sets them)")
         return ("m", 1.0) if physical else None
     if not options.velocity_units and "units" not in variable.attributes:
-        shop.warn(f"the velocities have no `units` attribute: assuming {units}, as another says")
+        shop.warn(
+            f"the velocities lack CF's `units`: assuming {units}, from a like-named attribute"
+        )
     parts = speed_parts(units)
     if parts is None or not (metres_in(parts[0]) or parts[0].startswith("deg")):
         raise InputError(
@@ -92,7 +94,7 @@ def _read(record: Record, axes: list[Nodes], factors: list[float]) -> np.ndarray
             for k, (variable, index) in enumerate(record):
                 if variable.item is item:
                     velocity[..., k] = variable.read(dataset, axes, index) * factors[k]
-    return velocity.reshape(*shape[:2], -1, len(axes))
+    return velocity
 
 
 def _copy(
@@ -173,6 +175,14 @@ def _grid(data: Catalogue, options: Options) -> tuple[list[Nodes], Grid]:
     return axes, grid.with_boxes([max(round(count), 2) for count in cells])
 
 
+def _brisk_step(data: Catalogue, axes: list[Nodes], factors: list[float], grid: Grid) -> float:
+    """The time in which the usual speed covers a tenth of the domain."""
+    velocity = _read(data.records[len(data.records) // 2], axes, factors)[..., :2]
+    squares = np.square(velocity / grid.lengths[:2, 0].prod() ** 0.5).sum(axis=-1)
+    squares = squares[squares > 0]
+    return 0.1 / math.sqrt(squares.mean()) if len(squares) else math.inf
+
+
 def _around(times: np.ndarray, begin: float, end: float) -> slice:
     """The records between which the interval lies."""
     low = max(int(np.searchsorted(times, begin, "right")) - 1, 0)
@@ -188,7 +198,8 @@ def plan_velocities(items: list[Any], options: Options, shop: Workshop) -> Plan:
     axes, grid = _grid(data, options)
     span = None
     if len(data.times) > 1:
-        span = Span(data.times[0], data.times[-1], float(np.median(np.diff(data.times))))
+        brisk = _brisk_step(data, axes, factors, grid) if options.times is None else math.inf
+        span = Span(data.times[0], data.times[-1], float(np.median(np.diff(data.times))), brisk)
     else:
         clock = Clock(None, clock.unit)
         if options.times is None:
@@ -219,7 +230,7 @@ def plan_velocities(items: list[Any], options: Options, shop: Workshop) -> Plan:
         shop.notes.append(f"the velocity has gaps at {int(holes.sum()):,} nodes off the land")
     land_path = shop.folder / "land.npy"
     values, periodic = [nodes.values for nodes in axes], [nodes.periodic for nodes in axes]
-    digest = [write_array(land_path, np.atleast_3d(land)), [c for c, _ in copies], knots, values]
+    digest = [write_array(land_path, land), [c for c, _ in copies], knots, values]
     fields = [
         Interpolated(
             values, periodic, knots[s], paths[s], land_path, metric, per_metre, grid.spherical

@@ -9,6 +9,8 @@ from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, RowMatrix
 from stgl_dist.spectral.edges import Edges
 
+_ENOUGH_PARTICLES = 4.0
+
 
 @dataclass
 class Walk:
@@ -55,15 +57,30 @@ def graph_walk(
 def flow_walk(edges: Edges) -> Walk:
     """The walk of a flow: mass that is lost, or has no data, restarts in the boxes with data.
 
-    Self-loops would turn land and empty boxes into perfectly coherent sets. Collective.
+    Self-loops would turn land and empty boxes into perfectly coherent sets, and so would a lone
+    particle that shares no box with another: a box with too few counts as if the rest were lost.
+    Mass starts and lands in proportion to the particles that set out from a box. Collective.
     """
-    layout = edges.layout
+    layout, team = edges.layout, edges.layout.team
     moving = layout.spread(np.arange(layout.n_views) < layout.n_views - 1)
     has_data = edges.count > 0
-    total = np.where(has_data, edges.weight + edges.lost, 1.0)
-    restart = moving * np.where(has_data, edges.lost / total, 1.0)
-    landing = (has_data | layout.spread(layout.view_sums(has_data) == 0)).astype(np.float64)
-    kinds = {"no_data": moving & ~has_data, "leaking": has_data & (restart > 0)}
+    particles = has_data * (edges.weight + edges.lost)
+    enough = min(_ENOUGH_PARTICLES, team.max(particles.max(initial=0))) or 1.0
+    total = np.maximum(particles, enough)
+    per_view, boxes = layout.view_sums(particles), layout.view_sums(has_data)
+    # Boxes that nothing enters need mass too. Where too little is lost, all boxes give some.
+    missed = np.flatnonzero(moving & ~edges.entered) + layout.start + layout.n
+    unentered = np.zeros(layout.size, bool)
+    unentered[team.route(layout.owners(missed), missed)[0] - layout.start] = True
+    needed = np.roll(layout.view_sums(particles * unentered) / np.maximum(per_view, 1e-300), -1)
+    kept = layout.view_sums(particles * edges.weight / total) / np.maximum(per_view, 1e-300)
+    total *= layout.spread(np.maximum(kept / np.maximum(1 - needed, 1e-3), 1))
+    restart = moving * (1 - edges.weight / total)
+    usual = layout.spread(per_view / np.maximum(boxes, 1))
+    landing = np.divide(particles, usual, out=np.ones(layout.size), where=usual > 0)
+    kinds = {"no_data": moving & ~has_data, "leaking": moving & has_data & (edges.lost > 0)}
+    kinds["few_particles"] = moving & has_data & (particles < enough)
+    kinds["not_entered"] = has_data & unentered
     steps = _steps(edges, np.zeros(layout.size), total)
     return Walk(layout, steps, restart, landing, landing, _tally(layout, kinds))
 
