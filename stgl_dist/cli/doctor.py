@@ -6,7 +6,7 @@ import platform
 import shutil
 import subprocess
 import sys
-from importlib import metadata
+from importlib import metadata, util
 from typing import Any
 
 from stgl_dist._version import __version__
@@ -37,7 +37,7 @@ except StglError as error:
     sys.exit(str(error))
 if team.rank == 0:
     print(json.dumps({
-        "library": mpi.library_name(),
+        "library": mpi.library_name(mpi.load_mpi()),
         "ranks": team.size,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
@@ -54,7 +54,7 @@ def _version(package: str) -> str | None:
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
-        return None
+        return "installed" if util.find_spec(package) else None
 
 
 def _probe(*launcher: str) -> dict[str, Any]:

@@ -54,8 +54,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"stgl_dist {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        if not os.path.exists(f"{os.path.dirname(__file__)}/{name}.py"):
-            continue
         module = import_module(f"stgl_dist.cli.{name}")
         command = commands.add_parser(
             name,

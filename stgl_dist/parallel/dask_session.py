@@ -1,5 +1,6 @@
 """Reaching a Dask cluster, and checking that its workers can do the job."""
 
+import logging
 import os
 import queue
 import time
@@ -15,6 +16,7 @@ from stgl_dist.storage.manifest import write_bytes
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
+_SHARE = "Put the input and the output on a file system that the workers share"
 _WENT_AWAY = (
     "the Dask scheduler went away. Finished work is kept: run again with --resume, "
     "with a new scheduler or with none"
@@ -38,6 +40,11 @@ def dask_client(client: Any = None, workers: int | None = None) -> Iterator[Any]
 
             client = stack.enter_context(Client(stack.enter_context(local_cluster(workers))))
         elif isinstance(client, str | os.PathLike):
+            # It logs a traceback for a lost scheduler, which the error below explains better.
+            from distributed.client import logger as chatter
+
+            stack.callback(chatter.setLevel, chatter.level)
+            chatter.setLevel(logging.CRITICAL)
             client = stack.enter_context(_connect(os.fspath(client)))
         try:
             yield client
@@ -108,10 +115,7 @@ def check_workers(client: Any, folder: Path) -> int:
                 f"{__version__}. Install the same version on the workers"
             )
         if not sees:
-            raise SetupError(
-                f"Dask worker {worker} cannot see {folder}. "
-                "Put the input and the output on a file system that the workers share"
-            )
+            raise SetupError(f"Dask worker {worker} cannot see {folder}. {_SHARE}")
     return len(answers)
 
 
@@ -152,6 +156,10 @@ def run_tasks(
                 cancelled = "a Dask task was cancelled; run again with --resume"
                 raise SetupError(cancelled if client.status == "running" else _WENT_AWAY)
             yield position, futures[position].result()
+    except FileNotFoundError as error:
+        if error.filename and not Path(os.fsdecode(error.filename)).exists():
+            raise
+        raise SetupError(f"a Dask worker cannot see a file ({error}). {_SHARE}") from error
     except KilledWorker as error:
         raise SetupError(f"Dask workers keep dying, perhaps short of memory: {error}") from error
     finally:

@@ -30,6 +30,10 @@ def launched_rank() -> int:
     return _launched()[1]
 
 
+def launched_by_open_mpi() -> bool:
+    return _VARIABLES[0][0] in os.environ
+
+
 def first_on_machine() -> bool:
     names = "OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID"
     return next((os.environ[name] == "0" for name in names if name in os.environ), False)

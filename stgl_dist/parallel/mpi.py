@@ -1,6 +1,7 @@
 """A team of MPI ranks."""
 
 import pickle
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from stgl_dist.errors import InputError, SetupError, StglError
 from stgl_dist.log import logger
 from stgl_dist.parallel import signals
 from stgl_dist.parallel.ending import abort_unless_shared, wait
-from stgl_dist.parallel.launcher import launched_size
+from stgl_dist.parallel.launcher import launched_by_open_mpi, launched_size
 from stgl_dist.parallel.team import Team
 
 T = TypeVar("T")
@@ -20,30 +21,47 @@ HOW_TO_INSTALL = "Run scripts/install-hpc in the stgl_dist checkout; `stgl docto
 
 
 def load_mpi() -> Any:
+    """``mpi4py.MPI``, started."""
+    # MPICH dies as it starts under Open MPI's launcher, so look at the library first.
+    look_first = launched_by_open_mpi() and "mpi4py.MPI" not in sys.modules
     try:
+        import mpi4py
+
+        if look_first:
+            mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise SetupError(
             f"a distributed run needs MPI, PETSc and SLEPc, but mpi4py did not load ({error}). "
             + HOW_TO_INSTALL
         ) from error
+    if not MPI.Is_initialized():
+        if launched_by_open_mpi() and MPI.get_vendor()[0] != "Open MPI":
+            raise _foreign_launcher("this is Open MPI's launcher", MPI)
+        MPI.Init_thread()
     return MPI
 
 
-def library_name() -> str:
-    return " ".join(load_mpi().Get_library_version().strip("\0").splitlines()[0].split()[:3])
+def library_name(MPI: Any) -> str:
+    vendor, version = MPI.get_vendor()
+    return f"{vendor} {'.'.join(map(str, version))}"
+
+
+def _foreign_launcher(evidence: str, MPI: Any) -> SetupError:
+    return SetupError(
+        f"the launcher is not from the MPI that mpi4py uses ({library_name(MPI)}): {evidence}. "
+        "Use that MPI's mpiexec, give srun the right --mpi, or build on the launcher's MPI with "
+        "scripts/install-hpc --site-mpi"
+    )
 
 
 def world() -> Any:
     """All the launched ranks, once it is sure that they found each other."""
-    comm = load_mpi().COMM_WORLD
-    if comm.size < launched_size():
-        raise SetupError(
-            f"the launcher started {launched_size()} processes, but MPI joined only {comm.size}: "
-            f"the launcher is not from the MPI that mpi4py uses ({library_name()}). Use that "
-            "MPI's mpiexec, or build on the launcher's MPI with scripts/install-hpc --site-mpi"
-        )
-    return comm
+    MPI = load_mpi()
+    if (joined := MPI.COMM_WORLD.size) < launched_size():
+        evidence = f"it started {launched_size()} processes, and MPI joined only {joined}"
+        raise _foreign_launcher(evidence, MPI)
+    return MPI.COMM_WORLD
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import numpy as np
 
 from stgl_dist.errors import InputError
 from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.graph.store import Store
 from stgl_dist.log import logger
 from stgl_dist.methods.eigen import components_wanted
 from stgl_dist.methods.job import Job
@@ -59,6 +60,8 @@ def check_problem(job: Job) -> None:
             f"k (n_clusters) is {settings.k_range[0]}, but there are only {n} vertices; "
             f"choose k from 1 to {n}"
         )
+    if isinstance(snapshots, Store):  # the ids are otherwise first read after the solve
+        job.team.on_root(lambda: [snapshots._file(name) for name in snapshots._files])
     logger.info("%s; method %s", _describe(snapshots), settings.method)
 
 

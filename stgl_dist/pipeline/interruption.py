@@ -55,6 +55,7 @@ class WarmStart(Checkpoint):
                 lambda: files.read_manifest(path, _FORMAT, _VERSION) if path.exists() else None
             )
             if saved is None:
+                logger.info("the eigen-solve starts")
                 return 0
             x[:] = read_views(problem.layout, path.with_name(saved["file"]), saved["spans"])
         except StorageError as error:

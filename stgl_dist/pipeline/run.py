@@ -112,17 +112,18 @@ class _Run:
         stages.discard(self.output.work, [path.name for path in self.output.work.glob("warm-*")])
         stages.discard(self.folder, [path.name for path in self.folder.iterdir()])
 
-    def _convert(self) -> bool:
-        """Make the result's own store; return whether it was there already."""
+    def _convert(self) -> tuple[Path, bool]:
+        """The result's own store, and whether it was there already."""
         request = self.request
         key = stages.store_key(request.data, request.read)
-        if self._earlier_is_protected() and not stages.finished(self.path, "store", key):
-            raise self._different("input")
+        if self._earlier_is_protected():  # so this run can only find it finished, or refuse
+            if not stages.finished(self.path, "store", key):
+                raise self._different("input")
+            return self.path / stages.STORE, True
         if not request.resume:
             self._start_afresh()
-        return stages.convert_stage(
-            self.folder, self.earlier, key, request.data, request.read, self.client
-        )
+        arguments = self.earlier, key, request.data, request.read, self.client
+        return self.folder / stages.STORE, stages.convert_stage(self.folder, *arguments)
 
     def _open_job(self) -> Job:
         team, request, seconds = self.team, self.request, {}
@@ -130,10 +131,10 @@ class _Run:
             snapshots = reading.open_ready(request.data, request.read)
         if snapshots is None:
             began = time.perf_counter()
-            if team.on_root(self._convert):
-                self.reused.append("store")
+            path, reused = team.on_root(self._convert)
+            self.reused += ["store"] * reused
             with team.together():
-                snapshots = Store(self.folder / stages.STORE)
+                snapshots = Store(path)
             seconds["convert"] = time.perf_counter() - began
         for note in snapshots.info.get("notes", []):
             logger.info("%s", note)

@@ -67,7 +67,8 @@ def write_bytes(path: Path, *pieces: bytes | memoryview) -> Checksum:
 def array_header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
     """What precedes the numbers in a ``.npy`` file."""
     header = io.BytesIO()
-    fields = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))}
+    descr = np.lib.format.dtype_to_descr(dtype)
+    fields = {"descr": descr, "fortran_order": False, "shape": tuple(map(int, shape))}
     np.lib.format.write_array_header_1_0(header, fields)
     return header.getvalue()
 

@@ -5,6 +5,7 @@ import errno
 import fcntl
 import os
 import shutil
+import time
 from pathlib import Path
 from typing import Self
 
@@ -13,6 +14,7 @@ from stgl_dist.log import logger
 from stgl_dist.storage.manifest import writing
 
 _MANIFESTS = ("store.json", "summary.json")
+_DYING_SECONDS = 2  # a launcher may return while the ranks that it killed still hold their files
 
 
 class Output:
@@ -36,8 +38,7 @@ class Output:
         self.work = self.path.parent / f".{self.path.name}.partial"
         self._lock_path = self.path.parent / f".{self.path.name}.lock"
         self._retired = self.path.parent / f".{self.path.name}.old"
-        self._overwrite, self._resume, self._keep = overwrite, resume, keep
-        self._lock_flags = fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB)
+        self._overwrite, self._resume, self._keep, self._wait = overwrite, resume, keep, wait
 
     def __enter__(self) -> Self:
         with writing(self.path):
@@ -74,20 +75,26 @@ class Output:
 
     def _lock(self) -> None:
         # The kernel drops the lock with its process, so a dead job never blocks a new one.
+        deadline = time.monotonic() + _DYING_SECONDS
         while True:
             self._descriptor = os.open(self._lock_path, os.O_CREAT | os.O_RDWR, 0o666)
-            try:
-                fcntl.flock(self._descriptor, self._lock_flags)
-            except OSError as error:
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    os.close(self._descriptor)
-                    raise StorageError(
-                        f"another job is writing {self.path}. Wait for it, or choose another output"
-                    ) from None
-                logger.warning("%s cannot be locked (%s): run one job on it", self.path, error)
-            if os.fstat(self._descriptor).st_nlink:  # else its last holder just removed it
+            if self._try_lock() and os.fstat(self._descriptor).st_nlink:
                 return
-            os.close(self._descriptor)
+            os.close(self._descriptor)  # it is held, or its last holder has just removed it
+            if not self._wait and time.monotonic() > deadline:
+                raise StorageError(
+                    f"another job is writing {self.path}. Wait for it, or choose another output"
+                )
+            time.sleep(0.02)
+
+    def _try_lock(self) -> bool:
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                return False
+            logger.warning("%s cannot be locked (%s): run one job on it", self.path, error)
+        return True
 
     def _unlock(self) -> None:
         self._lock_path.unlink(missing_ok=True)
