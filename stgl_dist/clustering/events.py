@@ -50,19 +50,25 @@ def find_events(
         event = {"snapshot": t, "kind": kind, "cluster": cluster, "others": others}
         events.append({**event, "size_before": int(before), "size_after": int(after)})
 
-    for t, parent, parts in _origins(team, seen, starts, sizes):
-        if parent < 0:
-            add(t, "birth", parts[0], [], 0, sizes[t, parts[0]])
-        else:
+    splits = list(_origins(team, seen, starts, sizes))
+    merges = [
+        (M - t, heir, parts)
+        for t, heir, parts in _origins(team, seen[::-1], ends[::-1], sizes[::-1])
+    ]
+    # A community that ends by splitting has not died, nor is one that a merge makes born.
+    parents, heirs = ({(t, main) for t, main, _ in found} for found in (splits, merges))
+    for t, parent, parts in splits:
+        if parent >= 0:
             before = _latest(sizes[:t, parent])
             add(t, "split", parent, [p for p in parts if p != parent], before, sizes[t, parent])
-    for back, heir, parts in _origins(team, seen[::-1], ends[::-1], sizes[::-1]):
-        t = M - back
-        if heir < 0:
-            add(t, "death", parts[0], [], sizes[t - 1, parts[0]], 0)
-        else:
+        elif (t, parts[0]) not in heirs:
+            add(t, "birth", parts[0], [], 0, sizes[t, parts[0]])
+    for t, heir, parts in merges:
+        if heir >= 0:
             after = _latest(sizes[t:, heir][::-1])
             add(t, "merge", heir, [p for p in parts if p != heir], sizes[t - 1, heir], after)
+        elif (t, parts[0]) not in parents:
+            add(t, "death", parts[0], [], sizes[t - 1, parts[0]], 0)
     explained = starts.copy()
     for event in events:
         explained[event["snapshot"], [event["cluster"], *event["others"]]] = True
@@ -149,12 +155,15 @@ def describe(event: Event) -> str:
     """One line for people, without the time."""
     name, others = f"community {event['cluster']}", " and ".join(map(str, event["others"]))
     before, after = event["size_before"], event["size_after"]
-    change = f"from {before:,} to {after:,} members"
+    was, now = (f"{size:,} member{'s' * (size != 1)}" for size in (before, after))
+    change = f"from {before:,} to {now}"
+    split = f"gives rise to {others}, and goes {change}" if after else f"ends in {others}"
+    merge = f"takes in {others}, and goes {change}" if before else f"is made of {others}"
     return {
-        "birth": f"{name} is born with {after:,} members",
-        "death": f"{name} dies; it had {before:,} members",
-        "split": f"{name} splits, giving rise to {others}, and goes {change}",
-        "merge": f"{name} merges with {others}, and goes {change}",
+        "birth": f"{name} is born with {now}",
+        "death": f"{name} dies; it had {was}",
+        "split": f"{name} splits: it {split}",
+        "merge": f"{name} merges: it {merge}",
         "growth": f"{name} grows {change}",
         "shrinkage": f"{name} shrinks {change}",
     }[event["kind"]]

@@ -1,6 +1,7 @@
 """The default method for graphs: communities that keep their labels. See docs/tracked.md."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,25 @@ from stgl_dist.spectral.operator import temporal_eigenvalues
 from stgl_dist.spectral.sweeps import Memory, leading, sweep
 
 _FIRST_WIDTH, _LAST_WIDTH = 16, 128  # of the block, when k is left open
-_START_TOL = 1e-2  # the sweeps carry on from the start, so it need not be exact
+_SMALL = 2_000_000  # entries of a summed graph that is cheap to solve to full accuracy
 _LASTING_EDGES = 1.3  # the redundancy from which snapshots share their noise
 _RESTLESS = 1.3  # moves for each vertex that moves at all
-_NEARLY = 0.85
+_NEARLY = 0.8
 _CONVINCING = 10.0  # the nats that communities must save if no gap speaks for them
+
+
+@dataclass
+class _Fresh(Embedding):
+    """An embedding from this very run, which spares the labelling a second read."""
+
+    contacts: Contacts | None = None
 
 
 def _start(job: Job, aggregate: Aggregate, width: int) -> tuple[np.ndarray, np.ndarray]:
     """Singular values of the summed graph, and their functions; zeros where there are fewer."""
-    pairs = job.solve(aggregate, width, tol=_START_TOL)
+    # The sweeps need only a rough start, but an exact one is the same in any order of vertices.
+    small = job.team.sum(aggregate.matrices[0].entries) <= _SMALL
+    pairs = job.solve(aggregate, width, tol=max(job.settings.tol, 1e-5 if small else 0.03))
     missing = width - len(pairs.values)
     functions = np.pad(aggregate.functions(pairs.vectors), ((0, 0), (0, missing)))
     return np.pad(np.sqrt(pairs.values), (0, missing)), functions.astype(np.float32)
@@ -77,7 +87,7 @@ def embed(job: Job) -> Embedding:
         "solver": {"sweeps": found.sweeps},
         **({"choice_of_k": choice} if choice else {}),
     }
-    return Embedding(layout, vectors, active, summary)
+    return _Fresh(layout, vectors, active, summary, contacts=memory.contacts)
 
 
 def label(job: Job, embedding: Embedding) -> Labelling:
@@ -85,7 +95,8 @@ def label(job: Job, embedding: Embedding) -> Labelling:
     fewest, most = job.settings.k_range or (1, math.inf)
     k = choice["chosen"] if choice else fewest
     with job.timed("read"):
-        contacts = Contacts(read_tempered(job.snapshots, layout))
+        kept = embedding.contacts if isinstance(embedding, _Fresh) else None
+        contacts = kept or Contacts(read_tempered(job.snapshots, layout))
     first = job.kmeans(embedding, k, normalise=True, active_only=True).labels
     with job.timed("refine"):
         labels = np.where(contacts.alive, layout.to_vertices(first), -1).astype(np.int32)

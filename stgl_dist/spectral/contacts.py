@@ -33,16 +33,22 @@ class Tempered:
 
 def typical_weight(team: Team, arrays: list[np.ndarray]) -> float:
     """The geometric mean of all ranks' positive weights. Collective."""
-    logs = sum(np.log(weights, dtype=np.float64).sum() for weights in arrays)
+    logs = 0.0
+    for weights in filter(len, arrays):
+        moderate = 1e-30 < float(weights.min()) and float(weights.max()) < 1e30
+        logs += np.log(weights.astype(np.float32) if moderate else weights).sum(dtype=np.float64)
     logs, count = team.sum([float(logs), sum(map(len, arrays))])
     return float(np.exp(logs / max(count, 1)))
 
 
 def temper(weights: np.ndarray, scale: float) -> np.ndarray:
     """``log(1 + weights / scale)``, so that no few heavy edges outvote the rest."""
+    ratios = np.empty(len(weights), np.float32)
     with np.errstate(over="ignore"):
-        ratios = np.divide(weights, scale, dtype=np.float64).astype(np.float32)
-    return np.log1p(np.minimum(ratios, np.float32(1e30), out=ratios), out=ratios)
+        np.divide(weights, np.float64(scale), out=ratios)
+    np.clip(ratios, 1e-6, 1e30, out=ratios)
+    ratios += 1  # log is vectorised, and log1p is not
+    return np.log(ratios, out=ratios)
 
 
 def read_tempered(snapshots: Snapshots, layout: Layout) -> Tempered:
