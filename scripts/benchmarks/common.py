@@ -3,15 +3,17 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+DOCS = Path(__file__).parents[2] / "docs"
 STGL = [sys.executable, "-m", "stgl_dist"]
 
 # A fresh, small parent: a child's recorded peak starts from that of the process that made it.
@@ -59,6 +61,22 @@ def run(*command: object, ranks: int | None = None, env: dict[str, str] | None =
     if done.returncode:
         raise RuntimeError(f"{words} failed:\n{done.stderr}")
     return Run(time.perf_counter() - began, int(done.stderr.split()[-1]), done.stdout)
+
+
+def worker(module: str, *arguments: object, ranks: int | None = None) -> Run:
+    """Run a module of this package as a fresh process; it prints its figures as JSON."""
+    return run(sys.executable, "-m", f"benchmarks.{module}", *arguments, ranks=ranks)
+
+
+def table(header: list[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def write_table(page: Path, name: str, text: str) -> None:
+    """Replace what stands between ``<!-- name -->`` and ``<!-- end -->``."""
+    marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page.write_text(marked.sub(lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text()))
 
 
 @contextlib.contextmanager

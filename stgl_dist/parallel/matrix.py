@@ -25,13 +25,21 @@ class Piece(NamedTuple):
 
 
 @kernel
-def _mark_foreign(indices: np.ndarray, low: int, high: int, wanted: np.ndarray) -> int:
+def _count_outside(indices: np.ndarray, low: int, high: int) -> int:
     count = 0
     for j in indices:
-        foreign = (j < low) | (j >= high)
-        wanted[j] |= foreign
-        count += foreign
+        count += (j < low) | (j >= high)
     return count
+
+
+def distinct(indices: list[np.ndarray], n: int) -> np.ndarray:
+    """The sorted values below n that occur, in memory no larger than the input's."""
+    if 4 * sum(map(len, indices)) < n:
+        return np.unique(np.concatenate([np.empty(0, np.int64), *indices]))
+    seen = np.zeros(n, bool)
+    for each in indices:
+        seen[each] = True
+    return np.flatnonzero(seen)
 
 
 @kernel
@@ -41,6 +49,8 @@ def _split(
     first_row: int,
     low: int,
     high: int,
+    ghosts: np.ndarray,
+    shift: int,
     ghost_of: np.ndarray,
     own: tuple[np.ndarray, np.ndarray, np.ndarray],
     foreign: tuple[np.ndarray, np.ndarray, np.ndarray],
@@ -56,7 +66,8 @@ def _split(
                 own_indices[p], own_data[p] = j - low, value
                 p += 1
             else:
-                foreign_indices[q], foreign_data[q] = ghost_of[j], value
+                ghost = ghost_of[j] if len(ghost_of) else np.searchsorted(ghosts, j + shift)
+                foreign_indices[q], foreign_data[q] = ghost, value
                 q += 1
         own_indptr[first_row + i + 1], foreign_indptr[first_row + i + 1] = p, q
 
@@ -79,9 +90,9 @@ class RowMatrix:
         for view in sorted(by_view):
             low, high = columns.start - view * n, columns.stop - view * n
             if low > 0 or high < n:
-                wanted = np.zeros(n, bool)
-                n_foreign += sum(_mark_foreign(j, low, high, wanted) for j in by_view[view])
-                ghosts.append(np.flatnonzero(wanted) + view * n)
+                n_foreign += sum(_count_outside(j, low, high) for j in by_view[view])
+                wanted = distinct(by_view[view], n)
+                ghosts.append(wanted[(wanted < low) | (wanted >= high)] + view * n)
         by_view.clear()
         self.halo = Halo(columns, np.concatenate(ghosts))
         index = np.int32 if max(entries, columns.size, len(self.halo.ghosts)) < 2**31 else np.int64
@@ -89,18 +100,20 @@ class RowMatrix:
             (np.zeros(self.n_rows + 1, index), np.empty(count, index), np.empty(count))
             for count in (entries - n_foreign, n_foreign)
         )
-        ghost_of, row, mapped = np.empty(n if n_foreign else 0, index), 0, None
+        # A table is quicker than a search, but must not outgrow the entries that it serves.
+        ghost_of, row, mapped = np.empty(n if n <= 2 * n_foreign else 0, index), 0, None
         pieces.reverse()
         while pieces:
             rows, view, divisors = pieces.pop()
-            if view != mapped:
+            if view != mapped and len(ghost_of):
                 first, last = np.searchsorted(self.halo.ghosts, [view * n, (view + 1) * n])
                 ghost_of[self.halo.ghosts[first:last] - view * n] = np.arange(first, last)
                 mapped = view
             arrays = rows.indptr, rows.indices, rows.data
             divisors = np.ones(rows.shape[0]) if divisors is None else divisors
             low, high = columns.start - view * n, columns.stop - view * n
-            _split(arrays, divisors, row, low, high, ghost_of, own, foreign)
+            lookup = self.halo.ghosts, view * n, ghost_of
+            _split(arrays, divisors, row, low, high, *lookup, own, foreign)
             row += rows.shape[0]
         self.own, self.foreign = CSR(*own), CSR(*foreign)
 

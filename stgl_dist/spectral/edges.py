@@ -10,6 +10,7 @@ from stgl_dist.graph.snapshots import Snapshots
 from stgl_dist.jit import kernel
 from stgl_dist.log import progress
 from stgl_dist.parallel.layout import Layout, Segment
+from stgl_dist.parallel.matrix import distinct
 
 
 @kernel
@@ -54,7 +55,7 @@ def read_edges(snapshots: Snapshots, layout: Layout, *, skip_last: bool) -> Edge
         for t, start, stop, rows in layout.segments:
             if t == len(snapshots):
                 break
-            targets = np.zeros(n if snapshots.directed else 0, bool)
+            targets = []
             if "flow" in snapshots.info:
                 edges.lost[rows] = snapshots._lost(t, start, stop)
             first = start
@@ -63,8 +64,7 @@ def read_edges(snapshots: Snapshots, layout: Layout, *, skip_last: bool) -> Edge
                 here = Segment(t, first, last, slice(first + shift, last + shift))
                 count[here.rows] = np.diff(W.indptr)
                 _row_sums(W.indptr, W.data, edges.weight[here.rows])
-                if snapshots.directed:
-                    targets[W.indices] = True
+                targets.append(W.indices)
                 if not (skip_last and t == layout.n_views - 1):
                     edges.pieces.append((here, W))
                 first = last
@@ -72,8 +72,10 @@ def read_edges(snapshots: Snapshots, layout: Layout, *, skip_last: bool) -> Edge
             if not np.isfinite(edges.weight[rows]).all():
                 raise InputError(f"weights in snapshot {t} overflow when added; scale them down")
             if snapshots.directed:
-                entered[rows], targets[start:stop] = targets[start:stop], False
-                elsewhere.append(np.flatnonzero(targets) + t * n)
+                found = distinct(targets, n) + t * n
+                mine = (found >= layout.start) & (found < layout.stop)
+                entered[found[mine] - layout.start] = True
+                elsewhere.append(found[~mine])
     if snapshots.directed:
         found = np.concatenate(elsewhere)
         entered[team.route(layout.owners(found), found)[0] - layout.start] = True

@@ -1,0 +1,61 @@
+"""Worker: the cost of one product with ``G G^T`` on each rank, beside the memory's bandwidth."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+import stgl_dist as stgl
+from stgl_dist.jit import kernel
+from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.mpi import open_team
+from stgl_dist.parallel.team import Team
+from stgl_dist.spectral.edges import read_edges
+from stgl_dist.spectral.operator import Folded
+from stgl_dist.spectral.walk import graph_walk
+
+
+@kernel
+def _triad(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> None:
+    for i in range(len(a)):
+        a[i] = b[i] + 3.0 * c[i]
+
+
+def _best(team: Team, work: Callable[[], None]) -> float:
+    times = []
+    for _ in range(7):
+        team.sum(0)
+        began = time.perf_counter()
+        work()
+        times.append(team.max(time.perf_counter() - began))
+    return min(times)
+
+
+def main(store: str, timed: str) -> None:
+    with open_team() as team:
+        snapshots = stgl.read(store)
+        layout = Layout.balanced(team, snapshots, skip_last=True)
+        G = Folded(graph_walk(read_edges(snapshots, layout, skip_last=True)))
+        entries = sum(matrix.entries for matrix in G.matrices)
+        found = {"entries": team.allgather(entries), "rows": team.allgather(layout.size)}
+        x, out = (aligned_block(G.layout.size, 16, np.float32) for _ in range(2))
+        x[:] = 1
+        before = dict(team.traffic)
+        G.apply(x, out)
+        sent = {name: count - before[name] for name, count in team.traffic.items()}
+        found |= {name: team.allgather(count) for name, count in sent.items()}
+        if timed == "timed":
+            v, w = np.ones((2, G.layout.size, 1))
+            found["block_seconds"] = _best(team, lambda: G.apply(x, out))
+            found["vector_seconds"] = _best(team, lambda: G.apply(v, w))
+            arrays = np.ones((3, 20_000_000))
+            found["bandwidth"] = team.size * arrays.nbytes / _best(team, lambda: _triad(*arrays))
+    if team.rank == 0:
+        print(json.dumps(found))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
