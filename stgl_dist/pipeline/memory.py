@@ -12,18 +12,31 @@ from stgl_dist.spectral.solve import block_width
 _PROCESS_BYTES = 250e6  # the interpreter, its libraries and the compiler
 
 
-def estimate_bytes(
-    snapshots: Snapshots, *, method: str = "auto", n_components: int | None = None
-) -> int:
-    """The peak over all ranks together, interpreters aside."""
-    rows, entries = len(snapshots) * snapshots.n_vertices, int(snapshots.entries.sum())
-    d = n_components or 16
-    vectors = 12 * block_width(d) + 24 * d
+def ghost_rows(n: float, entries: float, ranks: int) -> float:
+    """The rows of other ranks that one rank needs, if edges lead anywhere in the next view."""
+    return 0.0 if ranks == 1 else n * -math.expm1(-entries / ranks / n)
+
+
+def peak_bytes(n: float, M: int, entries: float, method: str, d: int, ranks: int = 1) -> int:
+    """The peak over all ranks together, interpreters aside; fitted to measured runs."""
+    rows, width = n * M, block_width(d)
+    vectors = 12 * width + 24 * d
+    exchange = ranks * ghost_rows(n, entries, ranks) * (24 + 8 * width)
     if method == "supra":
-        return int(24 * entries + rows * (100 + 2 * vectors))
-    if method == "eigen" or "flow" in snapshots.info:
-        return int(12 * entries + rows * (80 + vectors))
-    return int(20 * entries + rows * (80 + 32 * d))
+        return int(24 * entries + rows * (100 + 2 * vectors) + 2 * exchange)
+    if method == "eigen":
+        return int(12 * entries + rows * (80 + vectors) + exchange)
+    return int(20 * entries + rows * (80 + 32 * d) + exchange)
+
+
+def estimate_bytes(
+    snapshots: Snapshots, *, method: str = "auto", n_components: int | None = None, ranks: int = 1
+) -> int:
+    """:func:`peak_bytes` for these snapshots."""
+    shape = snapshots.n_vertices, len(snapshots), int(snapshots.entries.sum())
+    if "flow" in snapshots.info:  # its edges are local, so ranks exchange little
+        return peak_bytes(*shape, "eigen", n_components or 16)
+    return peak_bytes(*shape, method, n_components or 16, ranks)
 
 
 def _cgroup_limits() -> list[int]:
