@@ -71,8 +71,7 @@ def _window_notes(
     if survey.counts["lasting"]:
         end = "included" if source.closed else "not included"
         notes.append(f"an edge counts in every window from its start to its end ({end})")
-        counts = np.trim_zeros(counts, "b")
-    if len(empty := windows.times[: len(counts)][counts == 0]):
+    if len(empty := windows.times[counts == 0]):
         listed = ", ".join(map(str, empty[:3])) + ", ..." * (len(empty) > 3)
         notes.append(f"dropped {counted(len(empty), 'empty window')} of {len(counts):,}: {listed}")
     return notes
@@ -92,7 +91,7 @@ def _sort(
         runs += paths
         sizes += counts
     cuts = np.unique((np.cumsum(sizes) - sizes) // PART_ENTRIES, return_index=True)[1].tolist()
-    tasks = [(folder, runs, piles, *span) for span in pairwise([*cuts, len(sizes)])]
+    tasks = [(folder, runs, piles, a, sizes[a:b]) for a, b in pairwise([*cuts, len(sizes)])]
     return [p for parts in _stage("writing snapshots", client, merge_piles, tasks) for p in parts]
 
 
@@ -110,8 +109,10 @@ def write_edges(
         survey = take_survey(source, options, work, client)
         timeline = Timeline(survey, options)
         if source.labels is None:
-            windows = timeline.windows()
+            windows = timeline.windows(source.closed)
         else:
+            cuts = {"window", "n_snapshots"}
+            options.allow_only("one edge list for each snapshot", *options.given.keys() - cuts)
             windows = Windows(np.arange(len(source.labels)), source.labels, "one for each list")
         scratch.save(work / "windows", bounds=windows.bounds)
         counts = np.zeros(len(windows.bounds), np.int64)

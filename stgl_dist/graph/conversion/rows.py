@@ -13,14 +13,12 @@ import pyarrow.compute as pc
 from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.formats.source import Cells, shown
 from stgl_dist.graph.values.dates import DAY
-from stgl_dist.graph.values.ids import encode, to_ids
+from stgl_dist.graph.values.ids import SPREADSHEET_ERROR, encode, from_floats, to_ids
 from stgl_dist.graph.values.numbers import is_text, to_numbers
 from stgl_dist.graph.values.times import OPEN, Times, TimeStyle, to_times
 
 MAX_DISTINCT_TIMES = 2000
-_NO_END = pa.array(
-    ["", "NA", "NaN", "nan", "NaT", "NULL", "null", "None", "inf", "Inf", "Infinity"]
-)
+_NO_END = ("", "NA", "NaN", "nan", "NaT", "NULL", "null", "None", "inf", "Inf", "Infinity")
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,7 @@ class Rules:
     decimal: str | None
     negative: str | None
     untyped: bool
+    float_ids: bool
     bipartite: bool
     open_starts: bool
     count_times: bool
@@ -38,7 +37,7 @@ class Rules:
 
 @dataclass
 class Findings:
-    """What a block held. ``firsts`` has the first line and value of each of ``counts`` that needs one."""
+    """What a block held. ``firsts`` has the line and the value of the first row of a kind."""
 
     length: int
     tally: Counter[str]
@@ -46,6 +45,7 @@ class Findings:
     firsts: dict[str, tuple[int, str]] = field(default_factory=dict)
     ids: pa.Array | None = None
     span: tuple[Any, Any] | None = None
+    last_start: Any = -OPEN
     times: np.ndarray | None = None
     dated: bool = False
 
@@ -54,10 +54,10 @@ def _flags(mask: pa.Array) -> np.ndarray:
     return np.asarray(mask.to_numpy(zero_copy_only=False))
 
 
-def _is_among(cells: pa.Array, words: pa.Array) -> np.ndarray:
+def _is_among(cells: pa.Array, words: tuple[str, ...]) -> np.ndarray:
     if not is_text(cells):
         return _flags(cells.is_null(nan_is_null=True))
-    return _flags(pc.is_in(pc.utf8_trim_whitespace(cells.fill_null("")), words))
+    return _flags(pc.is_in(pc.utf8_trim_whitespace(cells.fill_null("")), pa.array(words)))
 
 
 class _Rows:
@@ -66,10 +66,7 @@ class _Rows:
     def __init__(self, cells: Cells, rules: Rules) -> None:
         self.cells, self.rules, columns = cells, rules, cells.columns
         self.faults: list[tuple[np.ndarray, str, str]] = []
-        self.ids = [to_ids(columns[end], untyped=rules.untyped) for end in ("source", "target")]
-        for role, ids in zip(("source", "target"), self.ids, strict=True):
-            if ids.null_count:
-                self.faults.append((_flags(ids.is_null()), role, "is missing"))
+        self.ids = [self._ids(role) for role in ("source", "target")]
         self.start = self._times("time", -OPEN if rules.open_starts else None)
         self.end = self._times("end", OPEN)
         if self.start is not None and self.end is not None:
@@ -78,6 +75,18 @@ class _Rows:
         if "weight" in columns:
             self.weights = to_numbers(columns["weight"], rules.decimal).astype(float, copy=False)
             self.faults.append((~np.isfinite(self.weights), "weight", "is not a finite number"))
+
+    def _ids(self, role: str) -> pa.Array:
+        cells = self.cells.columns[role]
+        ids = to_ids(
+            from_floats(cells) if self.rules.float_ids else cells, untyped=self.rules.untyped
+        )
+        if ids.null_count:
+            self.faults.append((_flags(ids.is_null()), role, "is missing"))
+        if is_text(ids) and pc.starts_with(ids, "#").true_count:
+            errors = pc.match_substring_regex(ids, f"^{SPREADSHEET_ERROR}$").fill_null(False)
+            self.faults.append((_flags(errors), role, "is a spreadsheet's error"))
+        return ids
 
     def _times(self, role: str, if_missing: int | None) -> Times | None:
         if (cells := self.cells.columns.get(role)) is None:
@@ -106,7 +115,7 @@ class _Rows:
         if faults:
             kept = ~np.logical_or.reduce([rows for rows, _, _ in faults])
             at = np.flatnonzero(~kept)
-            empty = [_is_among(c.take(at), _NO_END[:1]) for c in self.cells.columns.values()]
+            empty = [_is_among(c.take(at), ("",)) for c in self.cells.columns.values()]
             bad = ~kept
             if self.rules.untyped:
                 bad[at[np.logical_and.reduce(empty)]] = False
@@ -164,7 +173,8 @@ def read_block(
         )
     if kept is not None:
         source, target = (to_ids(ids.filter(kept), untyped=rules.untyped) for ids in rows.ids)
-        start, end, weights = (None if a is None else a[kept] for a in (start, end, weights))
+        start = start[kept]
+        end, weights = (None if a is None else a[kept] for a in (end, weights))
     if not len(source):
         return found
     if rules.bipartite:
@@ -175,11 +185,17 @@ def read_block(
     coded, found.ids = encode(source, target)
     known = start if end is None else (both := np.concatenate([start, end]))[np.abs(both) < OPEN]
     found.span = (known.min().item(), known.max().item()) if len(known) else None
+    found.last_start = start.max().item()
     found.times = _distinct_times(start) if rules.count_times else None
     found.counts["rows"] = len(source)
     found.counts["fractional"], found.counts["lasting"] = known.dtype.kind == "f", end is not None
     found.counts["clocked"] = found.dated and bool((known % DAY).any())
-    edges = {"source": coded.source, "target": coded.target, "start": start, "end": end}
+    edges: dict[str, Any] = {
+        "source": coded.source,
+        "target": coded.target,
+        "start": start,
+        "end": end,
+    }
     if weights is not None and not (weights == 1).all():
         found.counts.update(zero=int((weights == 0).sum()), weighted=1)
         edges["weight"] = weights

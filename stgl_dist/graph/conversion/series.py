@@ -1,15 +1,18 @@
 """Matrices and graphs, which are snapshots already."""
 
 from collections.abc import Iterable
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from stgl_dist.errors import InputError
 from stgl_dist.graph.formats.files import InputFile, snapshot_labels
 from stgl_dist.graph.formats.graphs import graph_matrices, is_graph
 from stgl_dist.graph.formats.matrices import read_matrices, reweighted
+from stgl_dist.graph.formats.tables import is_frame
 from stgl_dist.graph.options import ReadOptions
 from stgl_dist.graph.snapshots import MemorySnapshots, checked_matrix, is_symmetric
 from stgl_dist.graph.store import Part, finish_store, write_rows
@@ -24,6 +27,16 @@ def _notes(directed: bool, negatives: int, options: ReadOptions) -> Iterable[str
         yield f"entries of negative weight {done}: {negatives:,}"
 
 
+def _labels(frames: list[Any]) -> pa.Array:
+    """The ids of adjacency matrices that are pandas frames."""
+    for t, frame in enumerate(frames):
+        if list(frame.columns) != list(frames[0].columns):
+            raise InputError(f"snapshots 0 and {t} have different labels; reindex them alike")
+    labels = list(frames[0].columns)
+    whole = all(isinstance(label, Integral) for label in labels)
+    return pa.array(labels if whole else list(map(str, labels)))
+
+
 def from_objects(items: list[Any], times: np.ndarray, options: ReadOptions) -> MemorySnapshots:
     notes: list[str] = []
     kind, ids, directed = "matrices", None, options.directed
@@ -31,6 +44,8 @@ def from_objects(items: list[Any], times: np.ndarray, options: ReadOptions) -> M
         options.allow_only(kind := "graphs", *_OPTIONS, "weight")
         items, ids, directed = graph_matrices(items, options, notes)
         options = ReadOptions(negative=options.negative)
+    elif items and all(map(is_frame, items)):
+        ids = _labels(items)
     options.allow_only(kind, *_OPTIONS)
     pairs = [reweighted(item, options) for item in items]
     info = {"format": kind, "notes": notes}
@@ -67,7 +82,7 @@ def write_matrices(
         M, n, negatives = M + 1, W.shape[0], negatives + count
     if M < 2:
         raise InputError(
-            f"{files[0].name} holds {'only one snapshot' if M else 'no snapshot'}, and at least two "
+            f"{files[0].name} holds {'only one' if M else 'no'} snapshot, and at least two "
             "are needed: give a 3-D array, or a folder with a file for each snapshot"
         )
     info["notes"] += _notes(directed, negatives, options)

@@ -14,12 +14,14 @@ import scipy.sparse as sp
 
 from stgl_dist.errors import InputError
 from stgl_dist.graph.conversion import scratch
+from stgl_dist.graph.conversion.windows import just_before
 from stgl_dist.graph.store import Part, write_rows
 from stgl_dist.graph.values.ids import Coded, decode
 from stgl_dist.jit import kernel
 
 PILE_ENTRIES = 1 << 17  # sorted within the cache
 RUN_EDGES = 1 << 21
+_NARROW_PILES = 1 << 12  # up to so many, smaller piles are worth it for keys of 32 bits
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,19 @@ class Piles:
     def plan(cls, n: int, entries: np.ndarray) -> "Piles":
         rows = np.clip(n * (PILE_ENTRIES / entries), 1, 2 * n)
         shift = np.log2(rows).astype(np.int64)
+        narrow = np.minimum(shift, 32 - (n - 1).bit_length())
+        if (((n - 1) >> narrow) + 1).sum() <= _NARROW_PILES:
+            shift = narrow
         return cls(n, np.concatenate([[0], np.cumsum(((n - 1) >> shift) + 1)]), shift)
 
     @property
     def column_bits(self) -> int:
         return (self.n - 1).bit_length()
+
+    @property
+    def no_keys(self) -> np.ndarray:
+        """An empty array of keys. A key is the row within its pile, followed by the column."""
+        return np.zeros(0, np.uint32 if self.shift.max() + self.column_bits <= 32 else np.int64)
 
 
 @kernel
@@ -50,7 +60,10 @@ def _locate(bounds: np.ndarray, times: np.ndarray) -> np.ndarray:
     for row, time in enumerate(times):
         k = int(min(max((float(time) - low) * scale, 0.0), last))
         if time < bounds[k] or (k < last and time >= bounds[k + 1]):
-            k = max(np.searchsorted(bounds, time, side="right") - 1, 0)
+            k, above = 0, last + 1
+            while above - k > 1:
+                middle = (k + above) // 2
+                k, above = (middle, above) if bounds[middle] <= time else (k, middle)
         windows[row] = k
     return windows
 
@@ -62,8 +75,7 @@ def _windows(path: Path, bounds: np.ndarray, closed: bool) -> tuple[np.ndarray, 
     if "end" not in edges:
         return first, None
     end = np.array(edges["end"].to_numpy(), bounds.dtype)
-    if not closed:  # past the slack that bounds of floats were given
-        end -= 1 if bounds.dtype.kind == "i" else 16 * np.spacing(np.abs(bounds).max())
+    end = end if closed else just_before(end, bounds)
     return first, np.maximum(_locate(bounds, end), first)
 
 
@@ -87,21 +99,23 @@ def _deal(
     shift: np.ndarray,
     column_bits: int,
     mirror: bool,
+    like: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A counting sort by pile. A key is the row followed by the column; ``w`` may be empty."""
+    """A counting sort by pile, into keys of the type of ``like``; ``w`` may be empty."""
     offsets = np.zeros(first[-1] + 1, np.int64)
     for e in range(len(t)):
         offsets[first[t[e]] + (i[e] >> shift[t[e]]) + 1] += 1
         if mirror and i[e] != j[e]:
             offsets[first[t[e]] + (j[e] >> shift[t[e]]) + 1] += 1
-    offsets = np.cumsum(offsets)
+    for pile in range(first[-1]):
+        offsets[pile + 1] += offsets[pile]
     ends = offsets[:-1].copy()
-    keys, weights = np.empty(offsets[-1], np.int64), np.empty(offsets[-1] if len(w) else 0)
+    keys, weights = np.empty(offsets[-1], like.dtype), np.empty(offsets[-1] if len(w) else 0)
     for e in range(len(t)):
         row, column = np.int64(i[e]), np.int64(j[e])
         for _ in range(2 if mirror and row != column else 1):
             pile = first[t[e]] + (row >> shift[t[e]])
-            keys[ends[pile]] = row << column_bits | column
+            keys[ends[pile]] = (row & ((1 << shift[t[e]]) - 1)) << column_bits | column
             if len(w):
                 weights[ends[pile]] = w[e]
             ends[pile] += 1
@@ -134,7 +148,7 @@ def deal_edges(
     for edge, window in [(slice(None), first)] if last is None else _stretched(first, last):
         entries = snapshot_of[window], i[edge], j[edge], w[edge] if weighted else w
         offsets, keys, weights = _deal(
-            *entries, piles.first, piles.shift, piles.column_bits, mirror
+            *entries, piles.first, piles.shift, piles.column_bits, mirror, piles.no_keys
         )
         runs.append(path.with_name(f"{path.name}-run-{len(runs)}"))
         scratch.save(runs[-1], offsets=offsets, keys=keys, weights=weights if weighted else None)
@@ -143,31 +157,45 @@ def deal_edges(
 
 
 @kernel
+def _collect(offsets: np.ndarray, values: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
+    """Append each pile of a run to the same pile in ``out``, which is filled up to ``ends``."""
+    for pile in range(len(ends)):
+        piece = values[offsets[pile] : offsets[pile + 1]]
+        place = out[ends[pile] :]
+        for at in range(len(piece)):
+            place[at] = piece[at]
+
+
+@kernel
+def _order_repeats(keys: np.ndarray, weights: np.ndarray) -> None:
+    """Sort the weights of equal keys, so that their sum is always rounded in the same way."""
+    start = 0
+    for stop in range(1, len(keys) + 1):
+        if stop == len(keys) or keys[stop] != keys[start]:
+            if stop - start > 2:
+                weights[start:stop].sort()
+            start = stop
+
+
+@kernel
 def _add_up(
     keys: np.ndarray,
     weights: np.ndarray,
     column_bits: int,
-    first_row: int,
     lengths: np.ndarray,
     indices: np.ndarray,
     sums: np.ndarray,
 ) -> int:
-    """Sum sorted entries with equal keys, smallest first, so that rounding is always the same."""
-    count = start = 0
-    while start < len(keys):
-        key, stop = keys[start], start + 1
-        while stop < len(keys) and keys[stop] == key:
-            stop += 1
-        total = float(stop - start)
-        if len(weights):
-            if stop - start > 2:
-                weights[start:stop].sort()
-            total = 0.0
-            for at in range(start, stop):
-                total += weights[at]
-        indices[count], sums[count] = key & ((1 << column_bits) - 1), total
-        lengths[(key >> column_bits) - first_row] += 1
-        count, start = count + 1, stop
+    """Sum the entries with equal keys, and return how many are left."""
+    count, previous = 0, np.int64(-1)
+    for at in range(len(keys)):
+        key, weight = np.int64(keys[at]), weights[at] if len(weights) else 1.0
+        if key == previous:
+            sums[count - 1] += weight
+        else:
+            indices[count], sums[count] = key & ((1 << column_bits) - 1), weight
+            lengths[key >> column_bits] += 1
+            count, previous = count + 1, key
     return count
 
 
@@ -175,47 +203,60 @@ def _sorted(keys: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if not len(weights):
         keys.sort()
         return keys, weights
-    low, bits = keys.min(), len(keys).bit_length()
-    if int(keys.max() - low).bit_length() + bits > 63:
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
         order = keys.argsort()
-        return keys[order], weights[order]
-    packed = (keys - low) << bits | np.arange(len(keys))  # several times as fast as argsort
-    packed.sort()
-    return (packed >> bits) + low, weights[packed & ((1 << bits) - 1)]
+    else:  # much faster than argsort
+        order = keys.astype(np.int64) << bits | np.arange(len(keys))
+        order.sort()
+        order &= (1 << bits) - 1
+    keys, weights = keys[order], weights[order]
+    if weights.max() > 2**53 / len(weights) or (weights != np.rint(weights)).any():
+        _order_repeats(keys, weights)
+    return keys, weights
 
 
-def merge_piles(folder: Path, runs: list[Path], piles: Piles, start: int, stop: int) -> list[Part]:
-    """Write the rows of piles ``start:stop`` to the store."""
-    gathered: dict[str, list[list[np.ndarray]]] = {
-        name: [[np.zeros(0, dtype)] for _ in range(start, stop)]
-        for name, dtype in (("keys", np.int64), ("weights", np.float64))
-    }
+def _gathered(
+    runs: list[Path], piles: Piles, start: int, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The keys and weights of piles from ``start`` on, which lie between ``limits``."""
+    keys, weights = np.empty(limits[-1], piles.no_keys.dtype), np.zeros(0)
+    ends = limits[:-1].copy()
     for run in runs:
         arrays = scratch.load(run)
-        offsets = arrays["offsets"].to_numpy()[start : stop + 1]
-        cuts = (offsets - offsets[0]).tolist()
-        for name in gathered.keys() & arrays.keys():
-            mine = arrays[name].to_numpy()[offsets[0] : offsets[-1]].copy()
-            for pile in np.flatnonzero(np.diff(offsets)).tolist():
-                gathered[name][pile].append(mine[cuts[pile] : cuts[pile + 1]])
+        offsets = arrays["offsets"].to_numpy()[start : start + len(limits)]
+        _collect(offsets, arrays["keys"].to_numpy(), ends, keys)
+        if "weights" in arrays:
+            weights = weights if len(weights) else np.empty(len(keys))
+            _collect(offsets, arrays["weights"].to_numpy(), ends, weights)
+        ends += np.diff(offsets)
+    return keys, weights
+
+
+def merge_piles(
+    folder: Path, runs: list[Path], piles: Piles, start: int, sizes: np.ndarray
+) -> list[Part]:
+    """Write the rows of the piles from ``start`` on, which have these sizes, to the store."""
+    stop, limits = start + len(sizes), np.concatenate([[0], np.cumsum(sizes)])
+    keys, weights = _gathered(runs, piles, start, limits)
+    indices = np.empty(len(keys), np.int32)
+    sums = np.empty(len(keys), np.float64 if len(weights) or len(keys) > 2**24 else np.float32)
     parts: list[Part] = []
     for t in np.flatnonzero((piles.first[:-1] < stop) & (piles.first[1:] > start)).tolist():
-        own = range(max(start, piles.first[t]), min(stop, piles.first[t + 1]))
-        low, high = (int(p - piles.first[t]) << int(piles.shift[t]) for p in (own.start, own.stop))
-        size = sum(len(piece) for pile in own for piece in gathered["keys"][pile - start])
-        lengths = np.zeros(min(high, piles.n) - low + 1, np.int64)
-        indices, sums, count = np.empty(size, np.int32), np.empty(size), 0
+        first, shift = int(piles.first[t]), int(piles.shift[t])
+        own = range(max(start, first), min(stop, piles.first[t + 1]))
+        low, high = (own.start - first) << shift, min((own.stop - first) << shift, piles.n)
+        lengths, count = np.zeros(high - low + 1, np.int64), 0
         for pile in own:
-            keys, weights = _sorted(
-                *(np.concatenate(each[pile - start]) for each in gathered.values())
-            )
-            outputs = lengths[1:], indices[count:], sums[count:]
-            count += _add_up(keys, weights, piles.column_bits, low, *outputs)
+            if sizes[pile - start]:
+                span = slice(limits[pile - start], limits[pile - start + 1])
+                into = lengths[1 + ((pile - own.start) << shift) :], indices[count:], sums[count:]
+                count += _add_up(*_sorted(keys[span], weights[span]), piles.column_bits, *into)
         if not count:
             continue
         if sums[:count].max() == np.inf:
             raise InputError(f"repeated edges of snapshot {t} add up to an infinite weight")
-        rows = sp.csr_array((len(lengths) - 1, piles.n))
+        rows = sp.csr_array((high - low, piles.n))
         rows.indptr, rows.indices, rows.data = np.cumsum(lengths), indices[:count], sums[:count]
         parts += write_rows(folder, t, low, rows)
     return parts

@@ -14,11 +14,11 @@ from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.conversion.rows import MAX_DISTINCT_TIMES, Findings, Rules, read_block
 from stgl_dist.graph.formats.fields import OVERLONG
 from stgl_dist.graph.formats.lines import Span, too_long
-from stgl_dist.graph.formats.source import Block, Source, counted
+from stgl_dist.graph.formats.source import Block, Source, counted, shown
 from stgl_dist.graph.options import ReadOptions
 from stgl_dist.graph.values import ids
 from stgl_dist.graph.values.numbers import decimal_mark, is_text
-from stgl_dist.graph.values.times import TimeStyle, date_order, spells_dates
+from stgl_dist.graph.values.times import OPEN, TimeStyle, date_order, spells_dates
 from stgl_dist.log import progress
 from stgl_dist.storage.manifest import writing
 
@@ -34,12 +34,14 @@ class Survey:
     counts: Counter[str] = field(default_factory=Counter)
     firsts: dict[str, tuple[str, str]] = field(default_factory=dict)
     span: tuple[Any, Any] | None = None
+    last_start: Any = -OPEN
     times: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     dated: bool = False
     notes: list[str] = field(default_factory=list)
 
     def add(self, found: Findings, name: str) -> None:
         self.counts += found.counts
+        self.last_start = max(self.last_start, found.last_start)
         if found.span is not None:
             if self.span is not None and found.dated != self.dated:
                 raise InputError(f"{name} has dates as times, and also numbers; use one kind")
@@ -72,12 +74,16 @@ def _rules(source: Source, options: ReadOptions, notes: list[str]) -> Rules:
         decimal = decimal_mark(pa.concat_arrays(numbers), commas_likely=semicolons)
         if decimal == ",":
             notes.append("numbers have a decimal comma (else pass --decimal .)")
+    ends = [sample[role] for role in ("source", "target") if role in sample]
+    if float_ids := source.untyped and ids.are_floats(ends):
+        notes.append("ids are whole numbers that were saved as floats: 7.0 is read as 7")
     count_times = options.window is None and options.n_snapshots is None
     return Rules(
         style,
         decimal,
         options.negative,
         source.untyped,
+        float_ids,
         source.bipartite,
         source.open_starts,
         count_times,
@@ -126,13 +132,18 @@ def _notes(survey: Survey, tally: Counter[str], options: ReadOptions) -> Iterato
         yield f"self-loops, which are kept: {counts['loops']:,}"
     if counts["zoned"]:
         yield "times have zones, and are given in UTC"
+    if odd := ids.odd_ones(survey.vertices):
+        yield f"ids are text, because among the numbers there is {', '.join(map(shown, odd))}"
     if alike := ids.look_alikes(survey.vertices):
         yield "ids such as {!r} and {!r} look alike, and are different vertices".format(*alike)
 
 
 def take_survey(source: Source, options: ReadOptions, work: Path, client: Any) -> Survey:
     survey, tally = Survey(), Counter[str]()
-    rules = _rules(source, options, survey.notes)
+    try:
+        rules = _rules(source, options, survey.notes)
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}") from None
     client = client if source.shared else None
     started: deque[tuple[Path, Block]] = deque()
 

@@ -28,11 +28,16 @@ class WindowNeeded(InputError):
 
 @dataclass
 class Windows:
-    """Window ``k`` holds the times from ``bounds[k]`` up to the next bound, and is named ``times[k]``."""
+    """Window ``k`` runs from ``bounds[k]`` up to the next bound, and is named ``times[k]``."""
 
     bounds: np.ndarray
     times: np.ndarray
     note: str
+
+
+def just_before(times: Any, bounds: np.ndarray) -> Any:
+    """The last moment of what ends at ``times``; past the slack that bounds of floats have."""
+    return times - (1 if bounds.dtype.kind == "i" else 16 * np.spacing(np.abs(bounds).max()))
 
 
 class Timeline:
@@ -151,7 +156,14 @@ class Timeline:
         named = self._named(times) if self.survey.dated else times
         return Windows(times, named, "one snapshot for each distinct time")
 
-    def windows(self) -> Windows:
+    def windows(self, closed: bool) -> Windows:
+        """Unless ends are ``closed``, no window opens just as the last edge ends."""
+        windows = self._cut()
+        last = self.high if closed else just_before(self.high, windows.bounds)
+        kept = windows.bounds <= max(last, self.survey.last_start, self.low)
+        return Windows(windows.bounds[kept], windows.times[kept], windows.note)
+
+    def _cut(self) -> Windows:
         if self.options.window is not None:
             return self._of_length(self.options.window)
         if (count := self.options.n_snapshots) is None:

@@ -11,11 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from stgl_dist.graph.formats.digits import integer_columns
 from stgl_dist.graph.formats.lines import Span, overlong_line, to_utf8, whole_lines
 from stgl_dist.graph.formats.roles import Roles, by_role
-from stgl_dist.graph.formats.source import Cells, shown
+from stgl_dist.graph.formats.source import Cells, arrow_owned, shown
+from stgl_dist.graph.values.ids import SPREADSHEET_ERROR
 
-COMMENT = r"[ \t]*(?:[#%]|//)"
+COMMENT = rf"[ \t]*(?!{SPREADSHEET_ERROR})(?:[#%]|//|```)"
 OVERLONG = "overlong"
 _PIECE = 1 << 17
 _QUOTED_LINES = 1000
@@ -74,7 +76,7 @@ def _by_arrow(data: bytes, dialect: Dialect) -> dict[int, pa.Array] | None:
     kept = names[: dialect.needed] if separator == " " else [names[column] for column in used]
     try:
         table = arrow_csv.read_csv(
-            pa.py_buffer(data),
+            arrow_owned(data),
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
             arrow_csv.ParseOptions(
                 delimiter=separator, quote_char='"' if quoted else False, ignore_empty_lines=False
@@ -113,7 +115,7 @@ def _fault(row: list[str] | None, dialect: Dialect, needed: int) -> str | None:
     if row is None or any("\n" in field for field in row[:needed] if len(row) != dialect.width):
         return "has a quote that is not closed"
     if any("\n" in row[c] for columns in dialect.roles.values() for c in columns if c < len(row)):
-        return "has a quote that is not closed"
+        return "has a line break between quotes, or a quote that is not closed"
     if len(row) < needed - (dialect.roles.get("end") == (needed - 1,)):
         return f"has {len(row)} of the {needed} fields that are needed"
     if dialect.most is not None and any(row[dialect.most :]):
@@ -181,7 +183,7 @@ def _without_comments(data: bytes, dialect: Dialect, tally: Counter[str]) -> byt
         tally["comment lines among the rows: {:,}"] += 1
         return b"\n"
 
-    if not any(mark in data for mark in (b"#", b"%", b"/")):
+    if not any(mark in data for mark in b"#%/`"):
         return data
     return re.sub(rf"\n{COMMENT}[^\r\n]*".encode(), blank, b"\n" + data)[1:]
 
@@ -191,10 +193,13 @@ def read_cells(dialect: Dialect, skip: int, content: bytes | Span) -> Cells:
     data = content if isinstance(content, bytes) else content.read()
     if skip:
         data = data[sum(map(len, data[: 1 << 22].splitlines(keepends=True)[:skip])) :]
+    integers = integer_columns(data, dialect.separator, max(dialect.width, dialect.needed))
+    if integers is not None:
+        return Cells(by_role(dialect.roles, lambda c: pa.array(integers[c])), integers.shape[1])
     if (line := overlong_line(data)) is not None:
         return Cells({}, 0, bad=[(line, OVERLONG)])
     data, guessed, failed = to_utf8(data.removesuffix(b"\x1a"), strict=dialect.strict_utf8)
-    note = "lines that are not UTF-8 and were read as Windows-1252 (else pass --encoding): {:,}"
+    note = "lines that are not UTF-8, read as Windows-1252 (else pass --encoding): {:,}"
     tally = Counter({note: guessed})
     data = _without_comments(data, dialect, tally)
     if dialect.separator == " " and b"\t" in data:

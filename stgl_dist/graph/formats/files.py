@@ -110,6 +110,8 @@ class InputFile:
             return "npz"
         if head.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
             head = head.lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")
+        if self.base.suffix == ".edges":  # some have the banner of Matrix Market, but not its form
+            head = head.lstrip(b"%")
         for magic, what in _REFUSED.items():
             if re.match(magic, head):
                 raise InputError(f"{self.name} is {what}")

@@ -3,9 +3,11 @@
 import codecs
 import math
 import re
+from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import accumulate
 from xml.parsers import expat
 
 import numpy as np
@@ -21,6 +23,7 @@ from stgl_dist.graph.values.dates import read_date
 MAX_DEPTH = 64
 MAX_TAG = 1 << 22
 _CHUNK, _BLOCK_ROWS = 1 << 20, 1 << 17
+_COMPARED = 200_000  # so many spells are searched for one that starts as another ends
 _ALWAYS = (-math.inf, math.inf)
 
 Spell = tuple[float, float]
@@ -38,24 +41,20 @@ class _Element:
     fault: str | None = None
 
 
-def _common(these: list[Spell], those: list[Spell]) -> list[Spell]:
-    """Where two lists of spells overlap; merely touching counts only for an instant."""
-    return [
-        (max(a, c), min(b, d))
-        for a, b in these
-        for c, d in those
-        if max(a, c) < min(b, d) or (max(a, c) == min(b, d) and (a == b or c == d))
-    ]
+class _Spells:
+    """Spells in order, to find those that overlap another one."""
 
+    def __init__(self, spells: list[Spell]) -> None:
+        self.spells = sorted(spells)
+        self.reach = list(accumulate((end for _, end in self.spells), max))
 
-def _uncovered(spell: Spell, covers: list[Spell]) -> Iterator[Spell]:
-    start, end = spell
-    for low, high in sorted(covers):
-        if low > start:
-            yield start, low
-        start = max(start, high)
-    if start < end or not covers:
-        yield start, end
+    def within(self, spell: Spell) -> Iterator[Spell]:
+        """Their parts in ``spell``; merely touching counts only for an instant."""
+        a, b = spell
+        near = slice(bisect_left(self.reach, a), bisect_right(self.spells, (b, math.inf)))
+        for c, d in self.spells[near]:
+            if max(a, c) < min(b, d) or (max(a, c) == min(b, d) and (a == b or c == d)):
+                yield max(a, c), min(b, d)
 
 
 class _Reader:
@@ -70,6 +69,9 @@ class _Reader:
         self.rows: list[Row] = []
         self.bad: list[tuple[int, str]] = []
         self.for_edges = self.ends_open = False
+        self.tally: Counter[str] = Counter()
+        self.starts: set[tuple[str, str, float]] = set()
+        self.ends: set[tuple[str, str, float]] = set()
         self.dated: bool | None = None
         self.weight_id = None if options.weight else "weight"
         self.default_type = "undirected"
@@ -152,6 +154,23 @@ class _Reader:
             if element.spells:
                 self.lives[vertex] = element.spells
 
+    def _stretches(self, edge: _Element, u: str, v: str) -> list[tuple[Spell, str]]:
+        """An edge with no spells lasts while it has a weight, or else while both its nodes do."""
+        timed = [pair for pair in edge.weights if pair[0] != _ALWAYS]
+        if timed and not edge.spells:
+            return timed
+        if timed:
+            spells = _Spells(edge.spells)
+            self.tally["edges with timed weights, which count only while they have one: {:,}"] += 1
+            return [(part, weight) for spell, weight in timed for part in spells.within(spell)]
+        weight = edge.weights[-1][1] if edge.weights else edge.attributes.get("weight", "1")
+        if edge.spells:
+            return [(spell, weight) for spell in edge.spells]
+        spells, others = _Spells(self.lives.get(u, [_ALWAYS])), self.lives.get(v, [_ALWAYS])
+        if not (parts := [part for spell in others for part in spells.within(spell)]):
+            self.tally["edges left out because their nodes never exist together: {:,}"] += 1
+        return [(part, weight) for part in parts]
+
     def _edge(self, edge: _Element) -> None:
         u, v = (edge.attributes.get(end, "").strip() for end in ("source", "target"))
         if self.weight_id is None:
@@ -164,18 +183,11 @@ class _Reader:
         directed = self.source.directed if self.options.directed is None else self.options.directed
         if one_way and not directed and self.options.directed is None:
             raise self._refusal("a directed edge among others; pass --directed or --undirected")
-        timed = [spell for spell, _ in edge.weights if spell != _ALWAYS]
-        for spells in (edge.spells, timed):
-            self.ends_open |= any(a < b == c for (a, b), (c, _) in pairwise(sorted(spells)))
-        spells = edge.spells or timed
-        spells = spells or _common(self.lives.get(u, [_ALWAYS]), self.lives.get(v, [_ALWAYS]))
-        plain = edge.attributes.get("weight", "1")
-        stretches = [] if edge.spells else [pair for pair in edge.weights if pair[0] != _ALWAYS]
-        for spell in () if stretches else spells:
-            covered = [(part, w) for each, w in edge.weights for part in _common([spell], [each])]
-            gaps = _uncovered(spell, [part for part, _ in covered])
-            stretches += covered + [(gap, plain) for gap in gaps]
-        for (start, end), weight in stretches:
+        for (start, end), weight in self._stretches(edge, u, v):
+            if start < end and not self.ends_open and len(self.starts) < _COMPARED:
+                self.ends_open = (u, v, start) in self.ends or (u, v, end) in self.starts
+                self.starts.add((u, v, start))
+                self.ends.add((u, v, end))
             self.rows.append((u, v, start, end, weight, edge.line))
             if directed and not one_way and u != v:
                 self.rows.append((v, u, start, end, weight, edge.line))
@@ -189,8 +201,8 @@ class _Reader:
             columns[role] = dated if self.dated else column
         if not self.options.unweighted:
             columns["weight"] = pa.array(weight, pa.string())
-        cells = Cells(columns, 0, np.array(lines, np.int64), self.bad)
-        self.rows, self.bad = [], []
+        cells = Cells(columns, 0, np.array(lines, np.int64), self.bad, self.tally)
+        self.rows, self.bad, self.tally = [], [], Counter()
         return Block(lambda cells: cells, cells, f"{self.file.name}, line", 0, done)
 
     def _chunks(self) -> Iterator[tuple[bytes, float]]:

@@ -16,13 +16,15 @@ from stgl_dist.graph.formats.lines import (
     to_utf8,
     too_long,
 )
-from stgl_dist.graph.formats.names import names_columns
+from stgl_dist.graph.formats.names import named_for, names_columns
 from stgl_dist.graph.formats.source import shown
+from stgl_dist.graph.formats.traits import Column
 from stgl_dist.graph.options import ReadOptions
 from stgl_dist.graph.values.dates import continues_date, is_date
 from stgl_dist.graph.values.numbers import number_in
 
 _SEPARATORS = ["\t", ";", "|", ",", " ", "::", ":"]
+MAX_COLUMNS = 2000
 _TOP = 200  # lines that are looked at one by one; as many again are picked from further on
 
 
@@ -44,6 +46,15 @@ class Layout:
     notes: list[str] = field(default_factory=list)
 
 
+def _folded(lines: list[bytes]) -> list[bytes]:
+    """Put a row with line breaks between quotes on its first line, and leave the others blank."""
+    odd = [at for at, line in enumerate(lines) if line.count(b'"') % 2]
+    for start, end in zip(odd[::2], odd[1::2], strict=False):
+        if re.search(rb'(^|[,;|\t])"', lines[start]) and re.search(rb'"([,;|\t]|$)', lines[end]):
+            lines[start : end + 1] = [b" ".join(lines[start : end + 1])] + [b""] * (end - start)
+    return lines
+
+
 def _sample(file: InputFile, options: ReadOptions) -> tuple[Layout, list[str]]:
     with file.open() as stream:
         start = stream.read(1000)
@@ -57,11 +68,13 @@ def _sample(file: InputFile, options: ReadOptions) -> tuple[Layout, list[str]]:
                 break
             head += chunk
     if b"\0" in head[:1000]:
+        line = head.count(b"\n", 0, head.index(0)) + 1
         raise InputError(
-            f"{file.name} is neither text nor Parquet, GEXF, Matrix Market, .npy, .npz or .mat"
+            f"{file.name} is not text (line {line} has a NUL byte), and is not Parquet, GEXF, "
+            "Matrix Market, .npy, .npz or .mat either"
         )
-    if (line := overlong_line(head)) is not None:
-        raise too_long(f"{file.name}, line {line + 1}")
+    if (long := overlong_line(head)) is not None:
+        raise too_long(f"{file.name}, line {long + 1}")
     as_it_is = file.is_plain and encoding in (None, "utf-8") and b"\n" in start
     layout = Layout(encoding, as_it_is and b'"' not in head)
     lines = head.removesuffix(b"\x1a").splitlines()[: -1 if more else None]
@@ -69,7 +82,8 @@ def _sample(file: InputFile, options: ReadOptions) -> tuple[Layout, list[str]]:
         size = file.path.stat().st_size
         lines += Span(file.path, max(size - (1 << 16), len(head)), size).read().splitlines()[1:]
     top = _TOP + next((k for k, x in enumerate(lines) if x.strip()[:1] not in b"#%"), len(lines))
-    lines = lines[:top] + lines[top :: max((len(lines) - top) // _TOP, 1)]
+    later = lines[top :: max((len(lines) - top) // _TOP, 1)]
+    lines = _folded(lines[:top]) + [line for line in later if not line.count(b'"') % 2]
     text = to_utf8(b"\n".join(lines), strict=False)[0].decode()
     return layout, text.split("\n")
 
@@ -114,6 +128,15 @@ def _is_value(cell: str) -> bool:
     return number_in(cell) is not None or is_date(cell)
 
 
+def _numbers_columns(rows: list[list[str]]) -> bool:
+    """Whether the first row is the 0,1,2 that pandas writes for columns with no names."""
+    cells = rows[0][not rows[0][0] :]
+    if len(cells) < 3 or cells != [str(column) for column in range(len(cells))]:
+        return False
+    columns = zip(*rows[1:], strict=False)
+    return not rows[0][0] or any(Column(list(column)).time_rank >= 2 for column in columns)
+
+
 def _preamble(rows: list[list[str]], width: int, options: ReadOptions) -> tuple[int | None, int]:
     """Which row is the header, if any, and which is the first of the data."""
     body = [row for row in rows[1:] if len(row) >= width][-40:] or rows
@@ -125,17 +148,25 @@ def _preamble(rows: list[list[str]], width: int, options: ReadOptions) -> tuple[
     def is_data(row: list[str]) -> bool:
         cells = [cell for cell in row if cell]
         known = [_is_value(cell) or seen[cell] > 1 for cell in cells]
-        whole = len(row) == width and any(_is_value(row[c]) for c in numeric)
-        if len(cells) == 1 and is_date(cells[0]):
+        if not cells or (len(cells) == 1 and is_date(cells[0])):
             return False
-        return (
-            whole or known[0] or 2 * sum(known) > len(cells) or (not numeric and len(row) == width)
-        )
+        if named_for("time", {c: row[c] for c in numeric if row[c:]}) and width > 2:
+            return False
+        if len(cells) >= width:
+            return any(known) or not numeric
+        if len(row) == width and any(seen[cell] > 1 for cell in cells):
+            return True
+        return known[0] or 2 * sum(known) > len(cells)
 
+    if options.header is not False and _numbers_columns(rows):
+        return 0, 1
+    # With no numbers to tell them by, v1,v2 is a row if others have v7, and a header if not.
+    stems = Counter(re.sub(r"\d+", "0", cell) for row in set(map(tuple, rows)) for cell in set(row))
     for at, row in enumerate(rows[:50]):
-        if options.header is not False and names_columns(row, options):
+        usual = not numeric and all(stems[re.sub(r"\d+", "0", cell)] > 1 for cell in row[:2])
+        if options.header is not False and not usual and names_columns(row, options):
             return at, at + 1
-        if len(row) >= width and numeric and all(_is_value(row[c]) for c in numeric):
+        if len(row) >= width and (usual or (numeric and all(_is_value(row[c]) for c in numeric))):
             break
     first = next((at for at, row in enumerate(rows) if is_data(row)), 0)
     if options.header is not False:
@@ -180,7 +211,12 @@ def find_layout(file: InputFile, options: ReadOptions) -> Layout:
     layout.separator = separator = options.separator or _separator(judged)
     widths = Counter(len(split_line(line, separator)) for line in judged)
     layout.width = width = max(widths, key=lambda each: (widths[each], each))
-    if not _is_value(split_line(judged[-1], separator)[0]):
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{file.name} has {width:,} columns, and the limit is {MAX_COLUMNS:,}. An edge list "
+            "has one edge on each line; save matrices as .npy, .npz or Matrix Market"
+        )
+    if not all(_is_value(split_line(line, separator)[0]) for line in judged[len(judged) // 2 :]):
         for at, line in tagged.items():
             row = split_line(line, separator)
             if is_tagged_row(line, separator, width) and any(map(_is_value, row)):
@@ -196,8 +232,10 @@ def find_layout(file: InputFile, options: ReadOptions) -> Layout:
         layout.names = _aligned(rows[header], layout)
     elif options.header is not False:
         layout.names = _commented_names(layout, options)
-    for at in numbers[: first if header is None else header][:5]:
-        layout.notes.append(f"{file.name}, line {at + 1} was taken for a title: {shown(lines[at])}")
+    if titles := numbers[: first if header is None else header]:
+        listed = ", ".join(f"line {at + 1} {shown(lines[at])}" for at in titles[:3])
+        more = f" and {len(titles) - 3} more" * (len(titles) > 3)
+        layout.notes.append(f"{file.name}: taken for a title: {listed}{more}")
     if header is not None and not names_columns(rows[header], options):
         at = numbers[header]
         layout.notes.append(

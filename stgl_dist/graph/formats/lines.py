@@ -1,6 +1,7 @@
 """A text file as pieces of whole lines, in UTF-8 unless the file mixes encodings."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -9,6 +10,8 @@ from stgl_dist.errors import InputError
 from stgl_dist.graph.formats.files import InputFile
 
 MAX_LINE = 1 << 20
+_ESCAPED = re.compile("[\udc80-\udcff]")
+_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "surrogateescape") for b in range(128, 256)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -133,11 +136,12 @@ def to_utf8(data: bytes, *, strict: bool) -> tuple[bytes, int, list[int]]:
     else:
         return data, 0, []
     for number, line in enumerate(lines):
-        if not line.isascii() and line.decode(errors="ignore").encode() != line:
-            try:
-                lines[number] = line.decode("utf-8" if strict else "cp1252").encode()
+        text = line.decode(errors="surrogateescape")
+        if _ESCAPED.search(text):
+            try:  # byte by byte, so that an id reads the same on every line
+                lines[number] = (text if strict else text.translate(_WINDOWS)).encode()
                 guessed += 1
-            except UnicodeDecodeError:
+            except UnicodeEncodeError:
                 lines[number] = b""
                 failed.append(number)
     return b"\n".join([*lines, b""]), guessed, failed

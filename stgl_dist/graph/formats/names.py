@@ -4,18 +4,21 @@ import re
 
 from stgl_dist.graph.options import ROLES, ReadOptions
 
-_ENDS = "node|vertex|id|user|person|actor|author|protein|gene|country|character|name|ind|v|n|p|u"
+_ENDS = "node|vertex|id|user|person|actor|author|protein|gene|country|character|name|ind"
 # For each role, patterns for the whole name, best first. A worse one counts if no better matches.
 _NAMES = {
     "source": [
         "source|src|from|sender|origin|quelle|von|origen",
-        rf"i|u|ego|tail|citing|caller|exporter|({_ENDS}) ?(1|a|i|u)( id)?|start (node|station).*",
+        rf"i|u|ego|tail|citing|caller|exporter|[vnpu]1|({_ENDS}) ?(1|a|i|u)( id)?"
+        r"|start (node|station).*",
         r"(.* )?(source|src|from|sender|origin)( .*)?|(source|src|from)(node)?(id)?",
     ],
     "target": [
         "target|tgt|trg|dst|dest|destination|to|receiver|recipient|ziel|nach|cible|destino",
-        rf"j|v|alter|head|cited|callee|importer|({_ENDS}) ?(2|b|j|v)( id)?|end (node|station).*",
-        r"(.* )?(target|dst|dest|destination|to|receiver|recipient)( .*)?|(target|dst|to)(node)?(id)?",
+        rf"j|v|alter|head|cited|callee|importer|[vnpu]2|({_ENDS}) ?(2|b|j|v)( id)?"
+        r"|end (node|station).*",
+        r"(.* )?(target|dst|dest|destination|to|receiver|recipient)( .*)?"
+        r"|(target|dst|to)(node)?(id)?",
     ],
     "time": [
         r"(t|ts|time|time ?stamp|date|date ?time|snapshot|zeit|datum|temps|fecha|tiempo)",
@@ -24,7 +27,8 @@ _NAMES = {
         r"|unixts|unixtime|when|(.* )?(time|timestamp|date|datetime|snapshot|created|year)( .*)?",
     ],
     "end": [
-        r"(t |time |date )?(end|ended|stop|finish|terminus|until)( ?(time|date|year|at|t))?|valid to"
+        r"(t |time |date )?(end|ended|stop|finish|terminus|until)( ?(time|date|year|at|t))?"
+        r"|valid to"
     ],
     "weight": [
         r"(edge )?(weights?|w|wt|gewicht|poids|peso)( .*)?",

@@ -102,7 +102,7 @@ class RoleFinder:
             column
             for column in range(index, self.width)
             if column not in self._found.values()
-            and (self.columns[column].cells or not self._example)
+            and (self.columns[column].cells or (self.names and self.names[column]))
             and not self._continues(column)
         ]
 
@@ -139,11 +139,7 @@ class RoleFinder:
             if role in self._found or (role == "weight" and self.options.unweighted):
                 continue
             found = named_for(role, {c: (self.names or [])[c] for c in self._free()})
-            if role == "end" and not (
-                "time" in self._found
-                and named_for("time", {0: (self.names or [])[self._found["time"]]})
-                and all(self.columns[c].time_rank >= 0 for c in found if self.columns[c].cells)
-            ):
+            if role == "end" and not self._may_end(found):
                 continue
             if role == "time" and len(found) > 1:
                 found = [c for c in found if self.columns[c].time_rank >= 0] or found
@@ -156,13 +152,20 @@ class RoleFinder:
             if found:
                 self._found[role] = found[0]
 
+    def _may_end(self, columns: list[int]) -> bool:
+        """Columns called "start" and "end" are the vertices if another one is the time."""
+        names = {c: (self.names or [])[c] for c in self._free()}
+        timelike = all(self.columns[c].time_rank >= 0 for c in columns if self.columns[c].cells)
+        return "time" in self._found and timelike and not named_for("time", names)
+
     def _from_values(self) -> None:
         found, free = self._found, self._free()
         ends = [role for role in ("source", "target") if role not in found]
         if len(free) < len(ends):
             raise InputError(
-                f"{self.where} has one column ({shown(' '.join(self._example))}), but an edge "
-                "needs a source and a target. Name what separates them with --separator"
+                f"{self.where} has no column for the {ends[-1]} (a row is "
+                f"{shown(' | '.join(self._example))}). If its columns were not told apart, "
+                "pass --separator"
             )
         if len(ends) == 2 and len(free) > 2 and "time" not in found:
             columns = [self.columns[c] for c in free]
@@ -183,14 +186,14 @@ class RoleFinder:
         rest = self._free()
         # A named column is a weight only if its name says so, or if no name says anything.
         guess = not self.names or len(ends) == 2 or "time" not in found
-        if "weight" not in found and guess and len(rest) == 1 and self.columns[rest[0]].numbers:
-            if self.columns[rest[0]].time_rank < 2:
-                found["weight"] = rest[0]
-        if "time" in found and "end" not in found and not self.names and len(rest) in (1, 2):
+        ends_first = "time" in found and not self.names and len(rest) in (1, 2)
+        if ends_first and self.options.time is None and self.options.end is None:
             start, end = self.columns[found["time"]], self.columns[rest[0]]
-            if start.time_rank >= 2 and end.ends(start) and self.options.time is None:
-                found["end"] = rest[0]
-                found.update({"weight": c for c in rest[1:] if self.columns[c].numbers})
+            if start.time_rank >= 2 and end.ends(start):
+                found["end"] = rest.pop(0)
+        last = self.columns[rest[0]] if guess and len(rest) == 1 else Column([])
+        if last.numbers and last.time_rank < 2:
+            found.setdefault("weight", rest[0])
 
     def _find_time(self, rest: list[int]) -> None:
         ranks = [self.columns[c].time_rank for c in rest]

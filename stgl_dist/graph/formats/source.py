@@ -17,6 +17,13 @@ def shown(value: Any) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
+def arrow_owned(data: bytes) -> pa.Buffer:
+    """A copy: Arrow's threads abort the process if they free Python's memory as Python exits."""
+    sink = pa.BufferOutputStream()
+    sink.write(data)
+    return sink.getvalue()
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

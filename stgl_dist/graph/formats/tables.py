@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from stgl_dist.errors import InputError
 from stgl_dist.graph.formats.files import InputFile
 from stgl_dist.graph.formats.roles import RoleFinder, Roles, by_role
-from stgl_dist.graph.formats.source import BLOCK_ROWS, Block, Cells, Source, shown
+from stgl_dist.graph.formats.source import BLOCK_ROWS, Block, Cells, Source, arrow_owned, shown
 from stgl_dist.graph.options import ReadOptions
 
 _SAMPLE = 400
@@ -141,7 +141,10 @@ def open_dask_frame(frame: Any, options: ReadOptions, client: Any) -> Source:
 def _parquet(file: InputFile) -> Iterator[pq.ParquetFile]:
     with file.open() as stream:
         try:
-            yield pq.ParquetFile(stream if stream.seekable() else pa.py_buffer(stream.read()))
+            with pq.ParquetFile(
+                file.path if file.is_plain else arrow_owned(stream.read())
+            ) as opened:
+                yield opened
         except pa.ArrowException as error:
             raise InputError(f"cannot read {file.name}: it is damaged ({error})") from None
 

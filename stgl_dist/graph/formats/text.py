@@ -72,12 +72,13 @@ def open_text(
     roles = finder.roles
     # A field too many shifts the others, unless the user said that later ones do not count.
     all_used = "not used" not in finder.describe() and options.columns is None
+    first = finder.columns[0]
     dialect = Dialect(
         layout.separator,
         layout.width,
         finder.width if all_used or (layout.names and layout.separator != " ") else None,
         roles,
-        tags=(0,) in (roles["source"], roles["target"]) and not finder.columns[0].numbers,
+        tags=(0,) in (roles["source"], roles["target"]) and len(first.numbers) < len(first.cells),
         strict_utf8=layout.encoding is not None,
     )
     source = Source(

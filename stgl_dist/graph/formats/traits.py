@@ -82,7 +82,7 @@ def time_comes_first(columns: list[Column]) -> bool | None:
     """Whether rows start with the time or with the two ends; None if the values do not tell."""
     first, second, third = columns[:3]
     later = max(column.time_rank for column in columns[2:])
-    if first.time_rank < 0 or later == 3 > first.time_rank and len(columns) == 3:
+    if first.time_rank < 0 or (later == 3 > first.time_rank and len(columns) == 3):
         return False
     if later < 0:
         return first.time_rank > second.time_rank or not first.shares_values(second)

@@ -7,7 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stgl_dist.graph.values.numbers import is_text, plain_integers
+from stgl_dist.jit import kernel
 
+SPREADSHEET_ERROR = r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)"
+_FLOAT = r"^-?(0|[1-9]\d*)([.,]\d+)?([eE][-+]\d\d)?$"
 _DENSE = 8  # integers that fill this share of their range, or more, need no hash table
 
 
@@ -38,6 +41,26 @@ def to_ids(cells: pa.Array, *, untyped: bool) -> pa.Array:
         return cells.cast(pa.string())
 
 
+def _whole(cells: pa.Array) -> pa.Array:
+    """The integer that each cell spells, exactly, in any notation for floats; else null."""
+    cells = pc.utf8_trim_whitespace(cells)
+    cells = pc.if_else(pc.match_substring_regex(cells, _FLOAT), cells, None)
+    values = pc.replace_substring(cells, ",", ".").cast(pa.float64())
+    exact = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
+    return pc.if_else(exact, values, None).cast(pa.int64())
+
+
+def are_floats(samples: list[pa.Array]) -> bool:
+    """Whether ids are integers of which a whole column was saved as floats, as NumPy does."""
+    samples = [cells.filter(pc.not_equal(cells, "")) for cells in samples if is_text(cells)]
+    marked = any(pc.all(pc.match_substring_regex(cells, "[.,eE]")).as_py() for cells in samples)
+    return marked and not any(_whole(cells).null_count for cells in samples)
+
+
+def from_floats(cells: pa.Array) -> pa.Array:
+    return pc.coalesce(_whole(cells).cast(pa.string()), cells) if is_text(cells) else cells
+
+
 def _alike(arrays: list[pa.Array]) -> list[pa.Array]:
     if all(pa.types.is_integer(array.type) for array in arrays):
         return arrays
@@ -52,17 +75,28 @@ def _dense_range(arrays: list[pa.Array]) -> tuple[int, int] | None:
     return None
 
 
-def _present(offsets: list[np.ndarray], low: int, span: int) -> pa.Array:
+@kernel
+def _mark(ids: np.ndarray, low: int, seen: np.ndarray) -> np.ndarray:
+    offsets = np.empty(len(ids), np.int32)
+    for row in range(len(ids)):
+        offsets[row] = offset = ids[row] - low
+        seen[np.uint64(offset)] = True
+    return offsets
+
+
+def _offsets(arrays: list[pa.Array], low: int, span: int) -> tuple[list[np.ndarray], pa.Array]:
+    """Each array less ``low``, and the ids that occur."""
     seen = np.zeros(span, bool)
-    for each in offsets:
-        seen[each] = True
-    return pa.array(np.flatnonzero(seen) + low)
+    offsets = [_mark(array.to_numpy(), low, seen) for array in arrays if len(array)]
+    present = np.flatnonzero(seen)
+    present += low
+    return offsets, pa.array(present)
 
 
 def distinct(arrays: list[pa.Array]) -> pa.Array:
     arrays = _alike(arrays)
     if dense := _dense_range(arrays):
-        return _present([array.to_numpy() - dense[0] for array in arrays], *dense)
+        return _offsets(arrays, *dense)[1]
     return pc.unique(pa.chunked_array(arrays))
 
 
@@ -70,8 +104,8 @@ def encode(source: pa.Array, target: pa.Array) -> tuple[Coded, pa.Array]:
     """The coded ends, and the ids that occur."""
     ends = _alike([source, target])
     if dense := _dense_range(ends):
-        i, j = (end.to_numpy() - dense[0] for end in ends)
-        return Coded(i.astype(np.int32), j.astype(np.int32), None, *dense), _present([i, j], *dense)
+        (i, j), present = _offsets(ends, *dense)
+        return Coded(i, j, None, *dense), present
     coded = pa.concat_arrays(ends).dictionary_encode()
     codes, names = coded.indices.to_numpy(), coded.dictionary
     return Coded(codes[: len(source)], codes[len(source) :], names), names
@@ -103,6 +137,14 @@ def in_order(ids: pa.Array) -> pa.Array:
     digits = parts.field("digits")
     keys = pa.table([parts.field("prefix"), pc.binary_length(digits), digits, ids], list("abcd"))
     return ids.take(pc.sort_indices(keys, [(name, "ascending") for name in "abcd"]))
+
+
+def odd_ones(ids: pa.Array) -> list[str]:
+    """The few ids that are no numbers among many that are, such as ``NaN``."""
+    if pa.types.is_integer(ids.type):
+        return []
+    odd = ids.filter(pc.invert(pc.match_substring_regex(ids, r"^-?[0-9]+$")))
+    return odd.to_pylist() if len(odd) <= min(5, len(ids) / 4) else []
 
 
 def look_alikes(ids: pa.Array) -> list[str]:
