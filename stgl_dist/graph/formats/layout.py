@@ -161,7 +161,8 @@ def _preamble(rows: list[list[str]], width: int, options: ReadOptions) -> tuple[
     if options.header is not False and _numbers_columns(rows):
         return 0, 1
     # With no numbers to tell them by, v1,v2 is a row if others have v7, and a header if not.
-    stems = Counter(re.sub(r"\d+", "0", cell) for row in set(map(tuple, rows)) for cell in set(row))
+    distinct = set(map(tuple, rows))
+    stems = Counter(stem for row in distinct for stem in {re.sub(r"\d+", "0", c) for c in row})
     for at, row in enumerate(rows[:50]):
         usual = not numeric and all(stems[re.sub(r"\d+", "0", cell)] > 1 for cell in row[:2])
         if options.header is not False and not usual and names_columns(row, options):
