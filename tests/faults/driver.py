@@ -1,0 +1,48 @@
+"""Runs `stgl ARGS` with a fault planted: driver.py RANK MODULE:FUNCTION CALL FAULT ARGS.
+
+The fault comes just before that rank's CALL-th call of the function, and leaves the time in the
+file `fault`. It is "raise", the name of a signal, or "pause", which lasts until a file `go` exists.
+"""
+
+import os
+import pkgutil
+import signal
+import sys
+import time
+from pathlib import Path
+
+from stgl_dist.cli.main import main
+from stgl_dist.parallel.launcher import launched_rank
+
+
+def strike(fault):
+    Path("fault").write_text(str(time.time()))
+    if fault == "raise":
+        raise RuntimeError("a planted fault")
+    if fault == "pause":
+        while not Path("go").exists():
+            time.sleep(0.02)
+    else:
+        os.kill(os.getpid(), signal.Signals[fault])
+
+
+def plant(target, call, fault):
+    module, _, path = target.partition(":")
+    within, _, name = path.rpartition(".")
+    owner = pkgutil.resolve_name(f"stgl_dist.{module}:{within}")
+    original, calls = getattr(owner, name), []
+
+    def wrapped(*args, **keywords):
+        calls.append(None)
+        if len(calls) == call:
+            strike(fault)
+        return original(*args, **keywords)
+
+    setattr(owner, name, wrapped)
+
+
+if __name__ == "__main__":
+    rank, target, call, fault, *arguments = sys.argv[1:]
+    if launched_rank() == int(rank):
+        plant(target, int(call), fault)
+    raise SystemExit(main(arguments))

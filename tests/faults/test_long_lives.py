@@ -1,0 +1,49 @@
+"""A process that solves again and again, and ranks that work in separate groups."""
+
+import json
+
+import pytest
+
+from tests.support import python
+
+pytestmark = pytest.mark.mpi
+
+MANY_SOLVES = """
+import gc, json, psutil, stgl_dist as stgl
+from mpi4py import MPI
+graph, me, used = stgl.datasets.block_model(120, 3, 2), psutil.Process(), []
+for solve in range(200):
+    stgl.cluster(graph, 2, method="eigen", engine="slepc", n_init=1, comm=MPI.COMM_WORLD)
+    if solve in (39, 199):
+        gc.collect()
+        used.append([me.memory_info().rss, me.num_fds(), len(gc.get_objects())])
+print(json.dumps([after - before for before, after in zip(*used)]))
+"""
+GROUPS = """
+import json, sys, stgl_dist as stgl
+from mpi4py import MPI
+world = MPI.COMM_WORLD
+group = world.Split(world.rank == 0)
+if world.rank:  # rank 0 stays out, and has not even loaded PETSc
+    try:
+        stgl.cluster(sys.argv[1], 2 + world.rank, comm=group)
+    except stgl.InputError as error:
+        assert "different snapshots or settings" in str(error)
+    else:
+        raise AssertionError("ranks that disagree were not refused")
+    labels = stgl.cluster(sys.argv[1], 3, method="eigen", comm=group).labels.tolist()
+found = world.gather(labels if world.rank else None)
+if world.rank == 0:
+    print(json.dumps(found[1:]))
+"""
+
+
+def test_memory_stays_flat_over_200_solves():
+    memory, files, objects = json.loads(python(MANY_SOLVES).stdout)
+    assert memory < 2_000_000
+    assert files == 0
+    assert objects < 160
+
+
+def test_a_sub_communicator_leaves_the_other_ranks_alone(store, expected):
+    assert json.loads(python(GROUPS, store, ranks=3).stdout) == [expected, expected]
