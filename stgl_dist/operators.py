@@ -76,7 +76,7 @@ class Operators:
 
     @cached_property
     def densities(self) -> np.ndarray:
-        """``mu_t``, shape (M, n): the first is uniform, and ``mu_{t+1} = S_t^T mu_t``."""
+        """``mu_t``, shape (M, n): uniform at first (for graphs), and ``mu_{t+1} = S_t^T mu_t``."""
         return self._explicit.mu.reshape(len(self._snapshots), -1).copy()
 
     @property

@@ -88,7 +88,7 @@ def test_a_density_at_its_floor_leaves_the_objects_consistent():
 
 
 def test_a_flow_restarts_its_empty_boxes_where_there_is_data():
-    W = np.array([[3, 1, 0], [1, 1, 0], [0, 0, 0]])
+    W = np.array([[30, 10, 0], [20, 20, 0], [0, 0, 0]])
     ops = Operators(MemorySnapshots([W] * 3, directed=True, info={"flow": {}}))
     assert_allclose(ops.transition_matrices[0].toarray()[2], [0.5, 0.5, 0], atol=1e-7)
     assert_allclose(ops.C.sum(axis=1), 1)

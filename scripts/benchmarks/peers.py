@@ -26,8 +26,9 @@ NAMES = {"leidenalg": "Temporal Leiden", "infomap": "Multilayer Infomap"}
 GRIDS: dict[str, list[dict[str, float]]] = {
     "leidenalg": [
         {"coupling": 2, "resolution": 1},
-        {"coupling": 1, "resolution": 1},
+        {"coupling": 4, "resolution": 1},
         {"coupling": 2, "resolution": 2},
+        {"coupling": 8, "resolution": 1},
     ],
     "infomap": [
         {"relax_rate": 0.5, "reach": 1},
