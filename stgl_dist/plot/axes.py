@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stgl_dist.errors import require
-from stgl_dist.plot.timeline import jumps, round_ticks, shortened, tick_names, time_names
+from stgl_dist.plot.timeline import jumps, readable, round_ticks, shortened, tick_names, time_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CHARACTER_INCHES = 0.095
+_CHARACTER_INCHES, _LINE_INCHES = 0.095, 0.19
 
 
 def part(name: str) -> Any:
@@ -32,10 +32,19 @@ def plain(ax: "Axes") -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
+def _brief(count: float) -> str:
+    return (
+        f"{count / 1e6:g}M"
+        if count >= 1e6
+        else f"{count / 1e3:g}k"
+        if count >= 1e3
+        else f"{count:g}"
+    )
+
+
 def count_ticks(axis: Any) -> None:
-    ticker = part("ticker")
-    axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    axis.set_major_locator(part("ticker").MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda x, _: _brief(x))
 
 
 def time_axis(ax: "Axes", times: np.ndarray) -> None:
@@ -51,6 +60,7 @@ def time_axis(ax: "Axes", times: np.ndarray) -> None:
 
 
 def time_title(times: np.ndarray, t: int) -> str:
+    times = readable(times)
     name = literal(time_names(times)[t])
     return f"t = {name}" if times.dtype.kind in "iuf" else name
 
@@ -61,6 +71,8 @@ def legend(ax: "Axes", entries: Sequence[tuple[str, str]]) -> None:
         part("patches").Patch(facecolor=code, edgecolor="#888888", linewidth=0.4, label=name)
         for name, code in entries
     ]
+    ax.apply_aspect()
+    rows = max(int(ax.bbox.height / ax.figure.dpi / _LINE_INCHES), 3)
     ax.legend(
         handles=handles,
         loc="upper left",
@@ -69,5 +81,6 @@ def legend(ax: "Axes", entries: Sequence[tuple[str, str]]) -> None:
         frameon=False,
         fontsize="small",
         handlelength=1,
-        ncols=1 + len(handles) // 15,
+        columnspacing=0.8,
+        ncols=max(-(-len(handles) // rows), 1),
     )

@@ -78,7 +78,8 @@ def _draw_ribbons(ax: "Axes", layout: Alluvial) -> None:
         top, bottom = (a + (b - a) * eased for a, b in zip(ribbon.left, ribbon.right, strict=True))
         shapes.append(np.column_stack([np.r_[x, x[::-1]], np.r_[top, bottom[::-1]]]))
         colours.append((layout.bands.colour(ribbon.source), ribbon.opacity))
-    ax.add_collection(part("collections").PolyCollection(shapes, facecolors=colours, linewidths=0))
+    hairlines = [0.12 * (ribbon.source != ribbon.target) for ribbon in layout.ribbons]
+    ax.add_collection(part("collections").PolyCollection(shapes, color=colours, lw=hairlines))
 
 
 def _draw_blocks(ax: "Axes", layout: Alluvial) -> None:

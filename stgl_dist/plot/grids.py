@@ -7,7 +7,7 @@ import numpy as np
 
 from stgl_dist.errors import InputError
 from stgl_dist.plot.axes import axes_or_new, legend, literal, part, time_title
-from stgl_dist.plot.colours import PALETTE, UNASSIGNED, colour
+from stgl_dist.plot.colours import OTHERS, PALETTE, UNASSIGNED, colour
 from stgl_dist.plot.plane import Plane
 from stgl_dist.plot.timeline import ResultLike, as_result, checked_index, spread
 
@@ -36,7 +36,8 @@ def sets(
         Of a flow.
     snapshot : int
     component : int, optional
-        Draw this column of ``result.embedding`` instead, on a scale that all snapshots share.
+        Draw this column of ``result.embedding`` instead, on a scale that all snapshots share,
+        and with grey for no data.
     at : dict, optional
         Where to cut a grid of more than two axes, such as ``{"y": 3.1}``. The first two axes
         not named are drawn, and any other is cut midway.
@@ -118,6 +119,7 @@ def _stage(
         sample = sample[sample > 0]
         limit = np.quantile(sample, 0.995) if len(sample) else 1
         image.set_clim(-limit, limit)
+        axes.set_facecolor(OTHERS)  # shows where there is no data, as white is zero here
         bar = axes.inset_axes((1.03, 0, 0.03, 1))
         axes.figure.colorbar(image, cax=bar, label=f"component {component}")
 

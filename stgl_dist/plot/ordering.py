@@ -32,7 +32,7 @@ def vertex_order(result: "Result", order: str) -> np.ndarray:
     first = paths[present.argmax(axis=0), each]
     last = paths[-1 - present[::-1].argmax(axis=0), each]
     mean = paths.sum(axis=0, where=present) / np.maximum(count, 1)
-    return np.lexsort((mean, first, last, usual))
+    return np.lexsort((present.argmax(axis=0), mean, first, last, usual))
 
 
 def bins_of(vertices: np.ndarray, most: int) -> tuple[np.ndarray, int]:

@@ -173,7 +173,7 @@ def name_places(layout: Alluvial) -> list[tuple[int, int]]:
     places = []
     for band in np.flatnonzero(layout.sizes.any(axis=0)).tolist():
         sizes = layout.sizes[:, band]
-        column = int(np.lexsort((sizes < 0.6 * sizes.max(), taken[:, band], sizes == 0))[0])
+        column = int(np.lexsort((sizes < 0.35 * sizes.max(), taken[:, band], sizes == 0))[0])
         near = slice(max(column - len(sizes) // 30, 0), column + len(sizes) // 30 + 1)
         taken[near] |= abs(middles[near] - middles[column, band]) < _NAME_HEIGHT
         places.append((band, column))

@@ -13,7 +13,9 @@ from stgl_dist.plot.timeline import (
     as_result,
     checked_index,
     ranked_eigenvalues,
+    readable,
     round_ticks,
+    scored_k,
     spread,
     time_names,
 )
@@ -98,7 +100,7 @@ def eigenvector(
     ax.set_ylabel(f"component {component}")
     vertex_axis(ax.xaxis, result, vertices, order)
     plain(ax)
-    ticks, names = round_ticks(views, 5), time_names(result.times)
+    ticks, names = round_ticks(views, 5), time_names(readable(result.times))
     bar = ax.figure.colorbar(lines, ax=ax, label="time", pad=0.02)
     bar.set_ticks(ticks, labels=[literal(names[tick]) for tick in ticks])
     return ax
@@ -121,7 +123,7 @@ def choice_of_k(result: ResultLike, *, ax: "Axes | None" = None) -> "Axes":
     if not choice:
         raise InputError("k was given, so no others were scored; cluster again with k 'auto'")
     scores = dict(sorted((each["k"], each["score"]) for each in choice["candidates"]))
-    ax, chosen = axes_or_new(ax, (6, 4)), choice["chosen"]
+    ax, chosen = axes_or_new(ax, (6, 4)), scored_k(choice)
     ax.plot(list(scores), list(scores.values()), "o-", color=PALETTE[0])
     ax.axvline(chosen, color=INK, linestyle=":", linewidth=1, label=f"chosen: k = {chosen}")
     ax.set(xlabel="number of clusters k", ylabel="score (higher is better)")

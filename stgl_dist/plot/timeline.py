@@ -52,6 +52,15 @@ def round_ticks(count: int, most: int) -> range:
     return range(0, count, next(step for step in steps if count <= step * most))
 
 
+def readable(times: np.ndarray) -> np.ndarray:
+    """Unix times of 1979 to 2103, in seconds down to nanoseconds, as dates in UTC."""
+    for per_second in (1, 1e3, 1e6, 1e9) if times.dtype.kind in "iuf" else ():
+        if 3e8 * per_second <= times.min() and times.max() <= 4.2e9 * per_second:
+            dates = (times / per_second * 1e3).round().astype(np.int64).astype("M8[ms]")
+            return dates if len(np.unique(dates)) == len(times) else times
+    return times
+
+
 def time_names(times: np.ndarray) -> list[str]:
     """The shortest spelling that loses nothing: no clock on days, no day on months."""
     if times.dtype.kind == "M":
@@ -62,11 +71,14 @@ def time_names(times: np.ndarray) -> list[str]:
 
 
 def tick_names(times: np.ndarray) -> list[str]:
-    """Names for an axis: short, and with the clock on a line above the date."""
-    names = [shortened(name, 24) for name in time_names(times)]
-    return (
-        ["\n".join(name.split(" ")[::-1]) for name in names] if times.dtype.kind == "M" else names
-    )
+    """Names for an axis: short, and with the clock, if it varies, on a line above the date."""
+    times = readable(times)
+    names = time_names(times)
+    if times.dtype.kind != "M":
+        return [shortened(name, 24) for name in names]
+    if len({name[11:] for name in names}) == 1:
+        return [name[:10] for name in names]
+    return [f"{name[11:]}\n{name[:10]}" for name in names]
 
 
 def jumps(times: np.ndarray) -> list[int]:
@@ -103,3 +115,8 @@ def ranked_eigenvalues(result: "Result") -> tuple[np.ndarray, np.ndarray]:
     values = np.r_[spatial, temporal[sign * temporal <= last]]
     order = np.argsort(sign * values, kind="stable")
     return values[order], order >= len(spatial)
+
+
+def scored_k(choice: dict[str, Any]) -> int:
+    """The candidate that won. Clusters that live at different times can make more in all."""
+    return int(choice.get("at_once", choice["chosen"]))

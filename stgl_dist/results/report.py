@@ -11,7 +11,7 @@ from stgl_dist._version import __version__
 from stgl_dist.log import logger
 from stgl_dist.plot.colours import PALETTE, ink_on
 from stgl_dist.plot.ribbons import alluvial_layout
-from stgl_dist.plot.timeline import ResultLike, as_result, is_flow, time_names
+from stgl_dist.plot.timeline import ResultLike, as_result, is_flow, readable, time_names
 from stgl_dist.results.destination import new_file
 from stgl_dist.results.page import sections
 from stgl_dist.results.page.diagram import Diagram
@@ -58,7 +58,7 @@ def _asset(name: str) -> Markup:
 
 
 def _page(result: "Result") -> Markup:
-    times, layout = time_names(result.times), alluvial_layout(result)
+    times, layout = time_names(readable(result.times)), alluvial_layout(result)
     diagram, moved = Diagram(result, layout, times), sections.movers(result)
     vertices = packed_vertices(result)
     if (held := vertices["held"]) < len(result.vertices):

@@ -114,7 +114,7 @@ def test_choice_of_k_shows_every_candidate(ax):
     choice = eventful()[1].summary["choice_of_k"]
     scores, chosen = plot.choice_of_k(eventful()[1], ax=ax).lines
     assert dict(scores.get_xydata()) == {c["k"]: c["score"] for c in choice["candidates"]}
-    assert chosen.get_xdata()[0] == choice["chosen"]
+    assert chosen.get_xdata()[0] == choice["at_once"]
 
 
 def test_sets_lie_at_their_coordinates(ax, gyre):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stgl_dist.plot.ribbons import alluvial_layout
-from stgl_dist.plot.timeline import time_names
+from stgl_dist.plot.timeline import jumps, tick_names, time_names
 from tests.examples import crowded, eventful, meeting
 
 RESULTS = [lambda: meeting()[1], lambda: eventful()[1], crowded]
@@ -61,3 +61,11 @@ def test_many_snapshots_are_thinned_but_keep_both_ends():
 )
 def test_times_are_spelled_briefly(times, names):
     assert time_names(times) == names
+
+
+def test_an_axis_shows_unix_times_as_dates_and_marks_the_night():
+    seconds = 1385982000 + 3600 * np.array([0, 1, 2, 24, 25])
+    assert tick_names(seconds)[0] == tick_names(seconds * 1000)[0] == "11:00\n2013-12-02"
+    assert tick_names(seconds[[0, 3]]) == ["2013-12-02", "2013-12-03"]
+    assert tick_names(np.array([1999, 20240131])) == ["1999", "20240131"]
+    assert jumps(seconds) == [2]

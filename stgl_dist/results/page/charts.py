@@ -7,7 +7,14 @@ import numpy as np
 
 from stgl_dist.plot.colours import PALETTE, ink_on
 from stgl_dist.plot.ribbons import Bands
-from stgl_dist.plot.timeline import jumps, ranked_eigenvalues, round_ticks, spread, tick_names
+from stgl_dist.plot.timeline import (
+    jumps,
+    ranked_eigenvalues,
+    round_ticks,
+    scored_k,
+    spread,
+    tick_names,
+)
 from stgl_dist.results.page.markup import Markup, tag
 
 if TYPE_CHECKING:
@@ -113,8 +120,8 @@ def choice_chart(choice: dict[str, Any]) -> Markup:
             tag("title", f"k = {k}: {score:.4g}"),
             cx=chart.x[at],
             cy=y[at],
-            r=7 if k == choice["chosen"] else 3.5,
-            fill=PALETTE[5 if k == choice["chosen"] else 0],
+            r=7 if k == scored_k(choice) else 3.5,
+            fill=PALETTE[5 if k == scored_k(choice) else 0],
         )
         for at, (k, score) in enumerate(scores.items())
     )

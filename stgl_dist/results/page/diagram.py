@@ -63,6 +63,7 @@ class Diagram:
                 d=f"M{x0} {a}C{bend} {a} {bend} {c} {x1} {c}V{d}C{bend} {d} {bend} {b} {x0} {b}Z",
                 fill=bands.colour(source),
                 fill_opacity=ribbon.opacity,
+                stroke=bands.colour(source) if source != target else None,
                 class_="ribbon",
             )
 

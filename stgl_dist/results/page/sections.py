@@ -9,7 +9,7 @@ import numpy as np
 from stgl_dist.clustering.events import describe
 from stgl_dist.methods.settings import Settings
 from stgl_dist.plot.ribbons import Bands
-from stgl_dist.plot.timeline import members, nouns, shortened
+from stgl_dist.plot.timeline import is_flow, members, nouns, readable, scored_k, shortened
 from stgl_dist.results.page import charts
 from stgl_dist.results.page.diagram import Diagram
 from stgl_dist.results.page.markup import Markup, chip, note, section, table, tag
@@ -20,7 +20,13 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 300
 _EXAMPLES = 4
-_SINGULAR = {"communities": "community", "vertices": "vertex", "boxes": "box"}
+_SINGULAR = {"communities": "community", "vertices": "vertex", "sets": "set", "boxes": "box"}
+_HOW_TO_READ = {
+    "communities": "Each band is a community, as thick as it is large. Ribbons between bands are "
+    "vertices that move; pale edges are vertices that appear or fall silent. ",
+    "sets": "Each band is a set, as thick as it has boxes. Boxes stay put as the sets travel, so "
+    "ribbons and pale edges are ground that changes hands, not fluid that leaks. ",
+}
 _MINOR = ("growth", "shrinkage")
 
 
@@ -43,18 +49,19 @@ def header(result: "Result", source: str, times: list[str], moved: int) -> Marku
     (groups, things), n = nouns(result), result.labels.shape[1]
     kinds = Counter(event["kind"] for event in result.events if event["kind"] not in _MINOR)
     happened = ", ".join(_counted(count, f"{kind}s") for kind, count in kinds.items())
+    zone = " UTC" if readable(result.times).dtype != result.times.dtype else ""
     share = f"{moved / n:.0%}" if 100 * moved >= n else "under 1%"
+    moves = (
+        f"{_counted(moved, things)} ({share}) changed community. " if moved else "No vertex moved. "
+    )
     return tag(
         "header",
         tag("p", source, class_="source"),
         tag("h1", f"{_counted(result.n_clusters, groups)} among {_counted(n, things)}"),
         tag(
             "p",
-            f"{len(times):,} snapshots, from {times[0]} to {times[-1]}. ",
-            f"{_counted(moved, things)} ({share}) {'moves' if moved == 1 else 'move'} between "
-            f"{groups}. "
-            if moved
-            else f"No {_SINGULAR[things]} moves between {groups}. ",
+            f"{len(times):,} snapshots, from {times[0]} to {times[-1]}{zone}. ",
+            None if is_flow(result) else moves,
             f"{happened}." if happened else "No split, merge, birth or death.",
         ),
     )
@@ -80,8 +87,7 @@ def alluvial(result: "Result", diagram: Diagram, moved: np.ndarray, held: int) -
         "alluvial",
         f"How the {groups} change",
         note(
-            f"Each band is one of the {groups}, as thick as it is large. Ribbons between bands are "
-            f"{things} that move; pale edges are {things} that appear or fall silent. ",
+            _HOW_TO_READ[groups],
             f"{columns} of the {views:,} snapshots are shown. " if columns < views else None,
             "Point at anything for its numbers.",
         ),
@@ -111,7 +117,7 @@ def events(result: "Result", times: list[str]) -> Markup:
     found = result.events
     if not found:
         return section(
-            "events", "Events", note("Nothing splits, merges, appears, ends or resizes.")
+            "events", "Events", note("No split, merge, birth, death or marked change of size.")
         )
     kept = sorted(range(len(found)), key=lambda at: found[at]["kind"] in _MINOR)[:_MOST_ROWS]
     rows = (
@@ -119,7 +125,7 @@ def events(result: "Result", times: list[str]) -> Markup:
             times[event["snapshot"]],
             event["kind"] if event["kind"] in _MINOR else tag("b", event["kind"]),
             [(chip(cluster), " ") for cluster in (event["cluster"], *event["others"])],
-            describe(event),
+            describe(event).replace("community", _SINGULAR[nouns(result)[0]]),
         )
         for event in (found[at] for at in sorted(kept))
     )
@@ -134,12 +140,13 @@ def sizes(result: "Result", bands: Bands, times: list[str], held: int) -> Markup
     for cluster in sorted(largest.tolist()):
         counts = result.sizes[:, cluster]
         seen, peak = np.flatnonzero(counts), int(counts.argmax())
+        span = f"{times[seen[0]]} to {times[seen[-1]]}" if len(seen) else "never"
         inside = np.flatnonzero(members(result, peak)[:held] == cluster)
         surest = inside[np.argsort(-result.confidence[peak, inside], kind="stable")]
         rows.append(
             (
                 chip(cluster),
-                f"{times[seen[0]]} to {times[seen[-1]]}" if len(seen) else "never",
+                "throughout" if counts.all() else span,
                 f"{np.median(counts[seen]) if len(seen) else 0:,.0f}",
                 f"{counts[peak]:,}",
                 f"{coherence[cluster]:.2f}" if coherence and coherence[cluster] is not None else "",
@@ -165,11 +172,15 @@ def evidence(result: "Result") -> Markup:
         verdict = "The number of clusters was given, not chosen. Leave k out to have it chosen."
     else:
         others = ", ".join(map(str, choice["runners_up"]))
-        verdict = f"k = {choice['chosen']} was chosen by {choice['criterion']}."
+        k = scored_k(choice)
+        verdict = f"k = {k} was chosen by the {choice['criterion']}."
         verdict += f" Next best: {others}." if others else ""
-        verdict += " No k stands out from chance." if choice["no_structure"] else ""
+        if choice["no_structure"]:
+            verdict += " The edges show no more structure than chance would."
+        elif k != result.n_clusters:
+            verdict += f" Following them through time gave {result.n_clusters} in all."
     if choice and choice["candidates"]:
-        caption = "The score of each k that was tried; higher is better."
+        caption = "The score of each k that was tried; higher is better. The large dot was chosen."
         figures.append((charts.choice_chart(choice), caption))
     if len(result.eigenvalues):
         caption = (
