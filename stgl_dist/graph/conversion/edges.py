@@ -82,10 +82,7 @@ def _sort(
 ) -> list[Part]:
     runs: list[Path] = []
     sizes = np.zeros(piles.first[-1], np.int64)
-    weighted = bool(survey.counts["weighted"])
-    tasks: list[tuple[Any, ...]] = [
-        (path, piles, closed, not directed, weighted) for path in survey.files
-    ]
+    tasks: list[tuple[Any, ...]] = [(path, piles, closed, not directed) for path in survey.files]
     for done, (paths, counts) in enumerate(_stage("sorting edges", client, deal_edges, tasks)):
         survey.files[done].unlink()
         runs += paths
@@ -124,7 +121,8 @@ def write_edges(
         scratch.save(work / "windows", bounds=windows.bounds, snapshot=snapshot)
         scratch.save(work / "vertices", ids=survey.vertices)
         directed, direction = _direction(source, options)
-        piles = Piles.plan(len(survey.vertices), counts[counts > 0] * (1 if directed else 2))
+        entries = counts[counts > 0] * (1 if directed else 2)
+        piles = Piles.plan(len(survey.vertices), entries, bool(survey.counts["weighted"]))
         parts = _sort(folder, survey, piles, source.closed, directed, client)
     finally:
         shutil.rmtree(work, ignore_errors=True)

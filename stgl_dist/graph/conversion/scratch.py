@@ -4,16 +4,28 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from io import BufferedReader
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from stgl_dist.parallel.dask_session import run_tasks
-from stgl_dist.storage.manifest import writing
+from stgl_dist.storage.manifest import damaged, raw_bytes, writing
 
 _MAX_THREADS = 4  # each holds a block, so this bounds the memory
+
+
+@contextmanager
+def _whole(path: Path) -> Iterator[Any]:
+    partial = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
+    with writing(path):
+        with pa.OSFile(str(partial), "wb") as file:
+            yield file
+        partial.replace(path)
 
 
 def save(path: Path, **arrays: Any) -> None:
@@ -24,11 +36,23 @@ def save(path: Path, **arrays: Any) -> None:
         if array is not None
     }
     batch = pa.record_batch(lists)
-    partial = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
-    with writing(path):
-        with pa.OSFile(str(partial), "wb") as file, pa.ipc.new_file(file, batch.schema) as writer:
-            writer.write_batch(batch)
-        partial.replace(path)
+    with _whole(path) as file, pa.ipc.new_file(file, batch.schema) as writer:
+        writer.write_batch(batch)
+
+
+def save_raw(path: Path, *arrays: np.ndarray) -> None:
+    """Write arrays end to end, for files of which many tasks each read a little."""
+    with _whole(path) as file:
+        for array in arrays:
+            file.write(raw_bytes(array))
+
+
+def read_raw(file: BufferedReader, offset: int, dtype: Any, count: int) -> np.ndarray:
+    array = np.empty(count, dtype)
+    file.seek(offset)
+    if file.readinto(array.data) != array.nbytes:
+        raise damaged(Path(file.name), "it is cut short")
+    return array
 
 
 def load(path: Path) -> dict[str, pa.Array]:

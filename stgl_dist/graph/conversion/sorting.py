@@ -31,15 +31,16 @@ class Piles:
     n: int
     first: np.ndarray
     shift: np.ndarray
+    weighted: bool
 
     @classmethod
-    def plan(cls, n: int, entries: np.ndarray) -> "Piles":
+    def plan(cls, n: int, entries: np.ndarray, weighted: bool) -> "Piles":
         rows = np.clip(n * (PILE_ENTRIES / entries), 1, 2 * n)
         shift = np.log2(rows).astype(np.int64)
         narrow = np.minimum(shift, 32 - (n - 1).bit_length())
         if (((n - 1) >> narrow) + 1).sum() <= _NARROW_PILES:
             shift = narrow
-        return cls(n, np.concatenate([[0], np.cumsum(((n - 1) >> shift) + 1)]), shift)
+        return cls(n, np.concatenate([[0], np.cumsum(((n - 1) >> shift) + 1)]), shift, weighted)
 
     @property
     def column_bits(self) -> int:
@@ -133,25 +134,25 @@ def _stretched(first: np.ndarray, last: np.ndarray) -> Iterator[tuple[np.ndarray
 
 
 def deal_edges(
-    path: Path, piles: Piles, closed: bool, mirror: bool, weighted: bool
+    path: Path, piles: Piles, closed: bool, mirror: bool
 ) -> tuple[list[Path], np.ndarray]:
     """Save a block's entries in the order of piles; return the files, and each pile's count."""
     edges, windows = scratch.load(path), scratch.load(path.with_name("windows"))
     ends = (edges[end].to_numpy() for end in ("source", "target"))
     coded = Coded(next(ends), next(ends), edges.get("names"), *edges["range"].to_pylist())
     i, j = decode(coded, scratch.load(path.with_name("vertices"))["ids"])
-    w = np.array(edges["weight"]) if "weight" in edges else np.ones(len(i) if weighted else 0)
+    w = np.array(edges["weight"]) if "weight" in edges else np.ones(len(i) * piles.weighted)
     first, last = _windows(path, np.array(windows["bounds"]), closed)
     snapshot_of = windows["snapshot"].to_numpy()
     runs: list[Path] = []
     counts = np.zeros(piles.first[-1], np.int64)
     for edge, window in [(slice(None), first)] if last is None else _stretched(first, last):
-        entries = snapshot_of[window], i[edge], j[edge], w[edge] if weighted else w
+        entries = snapshot_of[window], i[edge], j[edge], w[edge] if piles.weighted else w
         offsets, keys, weights = _deal(
             *entries, piles.first, piles.shift, piles.column_bits, mirror, piles.no_keys
         )
         runs.append(path.with_name(f"{path.name}-run-{len(runs)}"))
-        scratch.save(runs[-1], offsets=offsets, keys=keys, weights=weights if weighted else None)
+        scratch.save_raw(runs[-1], offsets, keys, weights)
         counts += np.diff(offsets)
     return runs, counts
 
@@ -220,16 +221,19 @@ def _gathered(
     runs: list[Path], piles: Piles, start: int, limits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The keys and weights of piles from ``start`` on, which lie between ``limits``."""
-    keys, weights = np.empty(limits[-1], piles.no_keys.dtype), np.zeros(0)
-    ends = limits[:-1].copy()
+    keys = np.empty(limits[-1], piles.no_keys.dtype)
+    weights, ends = np.empty(len(keys) * piles.weighted), limits[:-1].copy()
     for run in runs:
-        arrays = scratch.load(run)
-        offsets = arrays["offsets"].to_numpy()[start : start + len(limits)]
-        _collect(offsets, arrays["keys"].to_numpy(), ends, keys)
-        if "weights" in arrays:
-            weights = weights if len(weights) else np.empty(len(keys))
-            _collect(offsets, arrays["weights"].to_numpy(), ends, weights)
-        ends += np.diff(offsets)
+        with run.open("rb") as file:
+            offsets = scratch.read_raw(file, 8 * start, np.int64, len(limits))
+            (total,) = scratch.read_raw(file, 8 * piles.first[-1], np.int64, 1)
+            at, skipped = file.tell(), offsets[0]
+            offsets -= skipped
+            for out in (keys, weights) if piles.weighted else (keys,):
+                values = scratch.read_raw(file, at + skipped * out.itemsize, out.dtype, offsets[-1])
+                _collect(offsets, values, ends, out)
+                at += total * out.itemsize
+        ends += offsets[1:] - offsets[:-1]
     return keys, weights
 
 

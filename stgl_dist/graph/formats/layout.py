@@ -76,7 +76,7 @@ def _sample(file: InputFile, options: ReadOptions) -> tuple[Layout, list[str]]:
     if (long := overlong_line(head)) is not None:
         raise too_long(f"{file.name}, line {long + 1}")
     as_it_is = file.is_plain and encoding in (None, "utf-8") and b"\n" in start
-    layout = Layout(encoding, as_it_is and b'"' not in head)
+    layout = Layout(encoding, as_it_is and b'"' not in head.partition(b"\n")[2])
     lines = head.removesuffix(b"\x1a").splitlines()[: -1 if more else None]
     if more and layout.seekable:
         size = file.path.stat().st_size
