@@ -126,7 +126,7 @@ def run(args: argparse.Namespace) -> Report:
         )
     if flow.get("step_error") is not None:
         lines.append(
-            f"RK4 with up to {max(flow['substeps'])} substeps, "
+            f"RK4 substeps in a step: at most {max(flow['substeps'])}, which end "
             f"{flow['step_error']:g} box widths from SciPy's solution"
         )
     lines.append(f"next: stgl cluster {args.output} -k K -o OUT")

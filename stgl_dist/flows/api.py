@@ -123,8 +123,6 @@ def ulam(
         try:
             shop.folder.chmod(out.work.stat().st_mode)  # workers may run as another user
             plan = planner(options, shop)
-            for note in shop.notes:
-                logger.info("%s", note)
             if resume and _is_finished(out.path, plan, overwrite):
                 logger.info("%s is already finished", out.path)
             else:

@@ -155,6 +155,8 @@ def catalogue(
         if not any(role in scan for scan in scans):
             with opened(items[0]) as dataset:
                 raise not_found(role, label(items[0]), dataset.variables, given)
+    if idle := [label(item) for item, scan in zip(items, scans, strict=True) if not scan]:
+        shop.warn(f"{len(idle)} files have no velocities and are left out, such as {idle[0]}")
     first, axes = next(scan["u"] for scan in scans if "u" in scan)
     if unused := select.keys() - {d for scan in scans for v, _ in scan.values() for d in v.levels}:
         raise InputError(

@@ -14,7 +14,7 @@ import numpy as np
 from stgl_dist.errors import InputError, StglWarning
 from stgl_dist.flows.clock import Clock
 from stgl_dist.flows.grid import Grid
-from stgl_dist.log import progress
+from stgl_dist.log import logger, progress
 from stgl_dist.parallel.dask_session import run_tasks
 
 TASK_PARTICLES = 1 << 20  # bounds a task's memory
@@ -79,6 +79,13 @@ class Workshop:
     folder: Path
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    _told: int = 0
+
+    def tell(self) -> None:
+        """Log the notes that are new."""
+        for note in self.notes[self._told :]:
+            logger.info("%s", note)
+        self._told = len(self.notes)
 
     def warn(self, message: str) -> None:
         """Tell the user at once, and only once; the store keeps the message."""
@@ -91,6 +98,7 @@ class Workshop:
         *, here: bool = False,
     ) -> list[Any]:  # fmt: skip
         """Run tasks with a progress bar, on the workers unless ``here``; results in order."""
+        self.tell()
         results: list[Any] = [None] * len(arguments)
         with progress(what, len(arguments)) as update:
             ended = run_tasks(None if here else self.client, task, arguments)

@@ -93,12 +93,12 @@ def test_a_killed_worker_changes_nothing(ulam, tmp_path):
 
 
 def test_a_killed_command_resumes(ulam, tmp_path):
-    flags = ["ulam", "double-gyre", "--boxes", "100x50", "--times", "0:40:1", "-o", tmp_path / "a"]
+    flags = ["ulam", "double-gyre", "--boxes", "60x30", "--times", "0:40:1", "-o", tmp_path / "a"]
     process = support.start(sys.executable, "-m", "stgl_dist", *flags)
     while process.poll() is None and not any(tmp_path.glob(".a.partial/*/receipts/1-0.json")):
         time.sleep(0.005)
     process.kill()
     support.finish(process, status=-signal.SIGKILL)
     assert "resumed: " in support.stgl(*flags, "--resume").stderr
-    whole = ulam("double-gyre", boxes="100x50", times="0:40:1")
+    whole = ulam("double-gyre", boxes="60x30", times="0:40:1")
     assert contents(tmp_path / "a") == contents(whole.path)

@@ -15,6 +15,7 @@ N, T = 400, 7
 HOURS = np.arange(T) * 6.0
 DATES = np.datetime64("2020-03-01", "ns") + np.arange(T) * np.timedelta64(6, "h")
 CF_TIME = {"units": "hours since 2020-03-01"}
+WIDER = {"domain": "0:2.4,0:1", "boxes": (24, 10)}
 GRID = {"boxes": (4, 3), "domain": "10:14,50:53", "times": "::12h"}
 
 
@@ -253,16 +254,27 @@ def gyres_are_split(store):
     return bool(((left == left[0]) & (right == 1 - left[0])).all())
 
 
+def with_cloud(tracks, count, start):
+    """Add tracks that rest beside the gyres."""
+    apart = np.tile([2.35, 0.55], (count, 11, 1))
+    apart[:, :start] = np.nan
+    return np.concatenate([tracks, apart])
+
+
 def test_tracks_alone_show_the_gyres(ulam, gyre_tracks):
     assert gyres_are_split(ulam(gyre_tracks))
 
 
 @pytest.mark.parametrize(("count", "start"), [(1, 0), (30, 6)])
-def test_a_stray_or_a_late_cloud_does_not_take_over(ulam, gyre_tracks, count, start):
-    apart = np.tile([2.35, 0.55], (count, 11, 1))
-    apart[:, :start] = np.nan
-    tracks = np.concatenate([gyre_tracks, apart])
-    assert gyres_are_split(ulam(tracks, domain="0:2.4,0:1", boxes=(24, 10)))
+def test_a_stray_or_a_few_late_tracks_do_not_take_over(ulam, gyre_tracks, count, start):
+    assert gyres_are_split(ulam(with_cloud(gyre_tracks, count, start), **WIDER))
+
+
+def test_a_large_cloud_that_starts_late_is_a_set(ulam, gyre_tracks):
+    store = ulam(with_cloud(gyre_tracks, 2000, 2), **WIDER)
+    sets = stgl.cluster(store, n_clusters=3).to_xarray().cluster[5:]
+    found = sets.sel(x=[0.5, 1.5, 2.35], y=0.55, method="nearest").values
+    assert (found == found[0]).all() and sorted(found[0]) == [0, 1, 2]
 
 
 @pytest.mark.parametrize(("name", "tracks"), [("parcels.zarr", 100), ("openoil.nc", 999)])
