@@ -16,13 +16,16 @@ from stgl_dist.datasets import benchmark1, benchmark2, block_model
 
 @dataclass(frozen=True)
 class Sample:
-    """``truth`` has shape (M, n), and is -1 wherever a vertex is inactive or not scored."""
+    """``truth`` has shape (M, n), and is -1 wherever a vertex is inactive or not scored.
+
+    Several truths that are equally right are stacked, and the one that fits best counts.
+    """
 
     graph: stgl.Snapshots
     truth: np.ndarray
 
     def ari(self, labels: np.ndarray) -> float:
-        return stgl.score(labels, self.truth).ari
+        return max(stgl.score(labels, each).ari for each in self.truth.reshape(-1, *labels.shape))
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,15 @@ def _blocks(key: str, title: str, target: float, n: int, M: int, k: int, **optio
 
 
 def _ends_of_benchmark2(seed: int) -> tuple[stgl.Snapshots, np.ndarray]:
-    """The first and last views are scored together; labels that alternate differ between them."""
+    """The first and last views are scored together; labels that alternate differ between them.
+
+    The group that splits has equal halves, so either may keep its label.
+    """
     graph, truth = _model(benchmark2, seed)
     truth[1:-1] = -1
-    return graph, truth
+    other = truth.copy()
+    other[0, truth[0] == 0] = 1
+    return graph, np.array([truth, other])
 
 
 _HIGH_SCHOOL = "High-School_data_2013.csv.gz"
