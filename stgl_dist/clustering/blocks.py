@@ -13,6 +13,7 @@ from stgl_dist.spectral.contacts import Contacts, lanes
 
 _PRIOR_EDGES = 2.0  # the weight of a block's rate over all snapshots, in each one
 _PRIOR_MOVES = 20.0  # likewise for the chance to keep a label
+_RARE = 0.15
 _SETTLED = 3e-4  # the share of labels that may still change in the last round
 
 
@@ -40,6 +41,10 @@ class Blocks:
         rates = (edges + _PRIOR_EDGES * overall) / (by_chance + _PRIOR_EDGES)
         forwards = rates / ((rates * received).sum(axis=2, keepdims=True) + 1e-30)
         backwards = rates / ((rates * sent).sum(axis=1, keepdims=True) + 1e-30)
+        # A cluster that hardly ever sends is no place for a vertex that does, and likewise.
+        share = (sent + 0.5) / (sent + received.swapaxes(1, 2) + 1)
+        forwards *= np.minimum(share / _RARE, 1)
+        backwards *= np.minimum((1 - share) / _RARE, 1).swapaxes(1, 2)
         total, scale = sent.sum(axis=1, keepdims=True) + 1e-30, self.dispersion[:, None, None]
         return np.log(forwards * total).swapaxes(1, 2) / scale, np.log(backwards * total) / scale
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 _NO_GAP = 0.03  # gaps are shares of the eigenvalue before them
-_LEAST_GAP = 0.1
+LEAST_GAP = 0.1
 _WIDE_GAP = 0.25  # needed of a single snapshot, since there are many to choose from
 _OVER_SPACING = 3.5  # a clear gap is this many times as wide as those that follow
 _LEAST_SIZE = 8  # the tail of a small graph's spectrum is ragged, and says nothing
@@ -21,7 +21,7 @@ def _gaps(values: np.ndarray, vertices: Any) -> tuple[np.ndarray, np.ndarray, np
     ahead = np.minimum(after + FOLLOWING, count - 1)
     spacing = (values[..., 1:] - values[..., ahead]) / np.maximum(ahead - after, 1)
     widest = drops.max(axis=-1, keepdims=True, initial=0)
-    clear = (shares >= _LEAST_GAP) & (drops >= _OVER_SPACING * spacing) & (ahead > after)
+    clear = (shares >= LEAST_GAP) & (drops >= _OVER_SPACING * spacing) & (ahead > after)
     clear &= (drops >= 0.2 * widest) & (_LEAST_SIZE * (after + 1) <= vertices)
     clear |= (drops == widest) & (shares >= _WIDE_GAP) & (2 * (after + 1) <= vertices)
     return drops, shares, clear

@@ -104,7 +104,7 @@ def _origins(
     k, last = sizes.shape[1], seen[0].copy()
     for t in range(1, len(seen)):
         here = seen[t] >= 0
-        if starts[t].any():
+        if starts[t].any() and sizes[:t].any():  # the record begins with its first edge
             pairs = seen[t][here].astype(np.int64) * (k + 1) + last[here] + 1
             flow = team.sum(np.bincount(pairs, minlength=k * (k + 1))).reshape(k, k + 1)[:, 1:]
             families, source, most = defaultdict(list), flow.argmax(axis=1), flow.max(axis=1)

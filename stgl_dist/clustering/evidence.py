@@ -10,6 +10,8 @@ from stgl_dist.clustering.blocks import count_blocks, indicators
 from stgl_dist.clustering.linking import tally
 from stgl_dist.spectral.contacts import Contacts, lanes
 
+_OTHER_ROLE = 0.7  # a difference in the share of edges that two clusters send
+
 
 def _xlogx(x: np.ndarray) -> np.ndarray:
     return x * np.log(np.maximum(x, 1e-300))
@@ -35,6 +37,11 @@ def told_apart(edges: np.ndarray, directed: bool) -> np.ndarray:
     for side in (edges, edges.swapaxes(1, 2))[: 1 + directed]:
         told += mixing_entropy(side.sum(axis=2, keepdims=True)) - mixing_entropy(side)
         filled += _over_pairs(side, lambda cell: np.minimum(cell / 2, 1)) - 1
+    if directed:  # senders differ from receivers, though their own degrees explain every edge
+        flows = np.stack([edges.sum(axis=2), edges.sum(axis=1)], axis=2)
+        sent = flows[:, :, 0] / (flows.sum(axis=2) + 1e-30)
+        roles = mixing_entropy(flows.sum(axis=2, keepdims=True)) - mixing_entropy(flows)
+        told += roles * (abs(sent[:, :, None] - sent[:, None]) > _OTHER_ROLE)
     # The four blocks within the pair become one, and not two rows plus two columns.
     aa, ab, ba = np.einsum("taa->ta", edges)[:, :, None], edges, edges.swapaxes(1, 2)
     bb = aa.swapaxes(1, 2)
@@ -107,8 +114,12 @@ class Evidence:
         return once * float(gain - 0.5 * np.maximum(free, 0).sum())
 
     @property
+    def cost(self) -> float:
+        """What it takes to give each active vertex's label, knowing its last."""
+        cost = _xlogx(self.came.sum(axis=1)).sum() - _xlogx(self.came).sum()
+        return float(cost) - math.lgamma(self.sizes.any(axis=0).sum() + 1)  # names are arbitrary
+
+    @property
     def saving(self) -> float:
         """By how much the labels shorten a description of the snapshots."""
-        cost = _xlogx(self.came.sum(axis=1)).sum() - _xlogx(self.came).sum()
-        names = math.lgamma(self.sizes.any(axis=0).sum() + 1)  # their order is arbitrary
-        return float(self.told / self.redundancy - cost + names)
+        return self.told / self.redundancy - self.cost

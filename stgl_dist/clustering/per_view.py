@@ -148,7 +148,8 @@ def subdivide(
         largest = int(np.argmax(sizes))
         inside = (labels == largest) & contacts.active
         means = np.einsum("ti,tij->ij", inside, x) / np.maximum(inside.sum(axis=0), 1)[:, None]
-        halves = inside.any(axis=0).astype(np.int32)[None] - 1
+        # Passing members would give the new part a life of births and merges of its own.
+        halves = (2 * inside.sum(axis=0) > contacts.active.sum(axis=0)).astype(np.int32)[None] - 1
         Views(team, means[None].astype(np.float32), halves, 2).improve()
         if members(team, halves, 2).min() == 0:
             sizes[largest] = 0

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.clustering.choice import FOLLOWING, choose, mean_over_views
+from stgl_dist.clustering.choice import FOLLOWING, LEAST_GAP, choose, mean_over_views
 from stgl_dist.clustering.evidence import Evidence
-from stgl_dist.clustering.fitting import Fitted, fit
+from stgl_dist.clustering.fitting import Fitted, fit, retried
 from stgl_dist.clustering.linking import carried, link, renamed
 from stgl_dist.clustering.per_view import Views, subdivide
 from stgl_dist.methods.job import Embedding, Job, Labelling
@@ -19,7 +19,7 @@ from stgl_dist.spectral.operator import temporal_eigenvalues
 from stgl_dist.spectral.sweeps import Memory, leading, sweep
 
 _FIRST_WIDTH, _LAST_WIDTH = 16, 128  # of the block, when k is left open
-_SMALL = 2_000_000  # entries of a summed graph that is cheap to solve to full accuracy
+_SMALL = 1_000_000  # entries of a summed graph that is cheap to solve to full accuracy
 _LASTING_EDGES = 1.3  # the redundancy from which snapshots share their noise
 _RESTLESS = 1.3  # moves for each vertex that moves at all
 _NEARLY = 0.8
@@ -36,8 +36,8 @@ class _Fresh(Embedding):
 def _start(job: Job, aggregate: Aggregate, width: int) -> tuple[np.ndarray, np.ndarray]:
     """Singular values of the summed graph, and their functions; zeros where there are fewer."""
     # The sweeps need only a rough start, but an exact one is the same in any order of vertices.
-    small = job.team.sum(aggregate.matrices[0].entries) <= _SMALL
-    pairs = job.solve(aggregate, width, tol=max(job.settings.tol, 1e-5 if small else 0.03))
+    tol = 1e-5 if aggregate.entries <= _SMALL else 0.03
+    pairs = job.solve(aggregate, width, tol=max(job.settings.tol, tol))
     missing = width - len(pairs.values)
     functions = np.pad(aggregate.functions(pairs.vectors), ((0, 0), (0, missing)))
     return np.pad(np.sqrt(pairs.values), (0, missing)), functions.astype(np.float32)
@@ -101,8 +101,10 @@ def label(job: Job, embedding: Embedding) -> Labelling:
     with job.timed("refine"):
         labels = np.where(contacts.alive, layout.to_vertices(first), -1).astype(np.int32)
         Views(job.team, _directions(embedding), labels, k).improve()
-        fitted = fit(contacts, labels, k)
-    if k > 1 and fitted.evidence.redundancy > _LASTING_EDGES:
+        fitted = retried(fit(contacts, labels, k))
+    values = np.append(embedding.summary["eigenvalues"], np.zeros(k + 1))
+    blurred = values[k] > (1 - LEAST_GAP) * values[k - 1]
+    if k > 1 and (blurred or fitted.evidence.redundancy > _LASTING_EDGES):
         fitted = _prefer_lasting(job, fitted, choice["in_sum"] if choice else k)
 
     with job.timed("refine"):
@@ -132,7 +134,8 @@ def label(job: Job, embedding: Embedding) -> Labelling:
             "saving": saving,
             "no_structure": no_structure,
         }
-        summary["choice_of_k"] = {**choice, **outcome}
+        others = [each for each in choice["runners_up"] if each != count]
+        summary["choice_of_k"] = {**choice, **outcome, "runners_up": others}
     return Labelling(layout.from_vertices(labels), layout.from_vertices(chances), summary)
 
 
@@ -161,7 +164,8 @@ def _prefer_lasting(job: Job, changing: Fitted, k: int) -> Fitted:
         labels = changing.labels
         moves = ((labels[1:] != labels[:-1]) & contacts.alive[1:] & contacts.alive[:-1]).sum(axis=0)
         restless = team.sum(int(moves.sum())) > _RESTLESS * team.sum(int(np.sum(moves > 0)))
+        restless &= changing.evidence.redundancy > _LASTING_EDGES
         needed = (_NEARLY if restless else 1.001) * changing.evidence.told
         if lasting.told <= needed and not changing.evidence.saving <= 0 < lasting.saving:
             return changing
-        return fit(contacts, lasting.labels, k, lasting=True)
+        return fit(contacts, lasting.labels, k, lasting=lasting.redundancy > _LASTING_EDGES)

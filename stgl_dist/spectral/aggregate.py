@@ -4,8 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from stgl_dist.graph.snapshots import slice_rows
+from stgl_dist.jit import kernel
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, Product, RowMatrix, paired_product
+from stgl_dist.seeding import stream, uniform
 from stgl_dist.spectral.contacts import (
     LAZINESS,
     TELEPORT,
@@ -15,6 +17,26 @@ from stgl_dist.spectral.contacts import (
     typical_weight,
 )
 from stgl_dist.spectral.problem import Problem
+
+_LARGE = 2_000_000  # entries of a sum that is worth thinning
+_ENOUGH = 64  # neighbours of a vertex, on average, that it then keeps
+
+
+@kernel
+def _thin(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    first_row: int,
+    n: int,
+    key: np.uint64,
+    share: float,
+) -> None:
+    """Zero all but a share of the entries, with one draw for both directions of a pair."""
+    for row in range(len(indptr) - 1):
+        for e in range(indptr[row], indptr[row + 1]):
+            i, j = first_row + row, np.int64(indices[e])
+            data[e] *= uniform(key, min(i, j) * n + max(i, j)) < share
 
 
 def _add_rows(rows: sp.csr_array, targets: np.ndarray, count: int) -> sp.csr_array:
@@ -31,10 +53,8 @@ def _summed(tempered: Tempered, vertices: Layout) -> sp.csr_array:
     W = _add_rows(tempered.rows, targets, len(mine))
     if team.size > 1:
         cuts = np.searchsorted(mine, vertices.offsets)
-        came, lengths = (
-            team.alltoall(each, np.diff(cuts))[0]
-            for each in (mine, np.diff(W.indptr).astype(np.int64))
-        )
+        came = team.alltoall(mine, np.diff(cuts))[0]
+        lengths = team.alltoall(np.diff(W.indptr).astype(np.int64), np.diff(cuts))[0]
         counts, indices, data = np.diff(W.indptr[cuts]), W.indices, W.data
         del W
         index = np.int32 if team.max(max(int(lengths.sum()), n)) < 2**31 else np.int64
@@ -42,6 +62,13 @@ def _summed(tempered: Tempered, vertices: Layout) -> sp.csr_array:
         data = team.alltoall(data, counts)[0]
         W = slice_rows(np.concatenate([[0], np.cumsum(lengths)]), indices, data, n)
         W = _add_rows(W, came - vertices.start, vertices.size)
+    entries, present = team.sum([W.nnz, np.count_nonzero(np.diff(W.indptr))])
+    # A near-complete graph has its structure in the weights, which gaps would drown.
+    if max(_LARGE, 1.5 * _ENOUGH * present) < entries < 0.5 * float(present) ** 2:
+        share = _ENOUGH * present / entries
+        _thin(W.indptr, W.indices, W.data, vertices.start, n, stream(0, 20), share)
+        W.eliminate_zeros()
+        W = W.copy()  # frees the rest
     W.sort_indices()
     # The hundredth meeting of two friends says little more than the tenth.
     pieces = np.array_split(W.data, len(W.data) // 2**20 + 1)
@@ -64,22 +91,19 @@ class Aggregate(Problem):
         team = layout.team
         W = RowMatrix(layout, [Piece(_summed(tempered, layout), 0)])
         nothing = RowMatrix(layout, [Piece(sp.csr_array((layout.size, layout.n)), 0)])
-        self.matrices = W, nothing
+        self.matrices, self.entries = (W, nothing), team.sum(W.entries)
         ones = np.ones((layout.size, 1))
         degrees = [W.dot(ones), W.tdot(ones)] if tempered.directed else [W.dot(ones)]
         mean = np.mean(degrees, axis=0)
-        extra = teleport(team.sum(mean.sum()), team.sum(np.count_nonzero(mean)))
+        total, present = team.sum([mean.sum(), np.count_nonzero(mean)])
+        extra = teleport(total, present)
         self._loops = LAZINESS * mean
         self._scale = 1 / np.sqrt(mean + self._loops + extra)
         self._between = [1 / (len(degrees) * (d + self._loops + extra)) for d in degrees[::-1]]
         density = np.where(mean > 0, self._scale**-2, 0)[:, 0] + 1e-30
         self.temporal = np.sqrt(density / team.sum(density.sum()))
         squares = team.sum(sum(float(part.data @ part.data) for part in (W.own, W.foreign)))
-        spread = (
-            2
-            * np.sqrt(squares * team.sum(np.count_nonzero(mean)))
-            / max(team.sum(mean.sum()), 1e-30)
-        )
+        spread = 2 * np.sqrt(squares * present) / max(total, 1e-30)
         self.noise = float(spread + LAZINESS) / (1 + LAZINESS + TELEPORT)
 
     def functions(self, vectors: np.ndarray) -> np.ndarray:
@@ -103,13 +127,12 @@ class Aggregate(Problem):
             product(one, other, block, moved, 1.0, moved, 0.0, 1.0)
             return moved
 
-        directed, start, total = len(self._between) == 2, np.ascontiguousarray(x * scale), None
+        directed, start = len(self._between) == 2, np.ascontiguousarray(x * scale)
+        total = np.zeros_like(start)
         for side, between in enumerate(self._between):
             middle = step(start, directed and side == 0)
             middle *= between.astype(x.dtype)
-            back = step(middle, side == 1)
-            total = back if total is None else np.add(total, back, out=total)
-        assert total is not None
+            total += step(middle, side == 1)
         total *= a * scale
         self.project(total)
         if b:

@@ -1,0 +1,310 @@
+"""The tracked method as users meet it, on graphs whose communities are known."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import stgl_dist as stgl
+from stgl_dist.errors import StglWarning
+from tests.support import ari, python
+
+datasets = stgl.datasets
+
+
+def affinities(k, within=12.0):
+    return 1 + (within - 1) * np.eye(k)
+
+
+def drifting(n, M, k, redrawn, seed=0):
+    rng = np.random.default_rng(seed)
+    truth = [rng.integers(k, size=n)]
+    for _ in range(M - 1):
+        truth.append(np.where(rng.random(n) < redrawn, rng.integers(k, size=n), truth[-1]))
+    return np.array(truth)
+
+
+def draw(truth, affinity, degree=12, *, directed=False, seed=1):
+    """A block model written apart from the package's; vertices labelled -1 get no edges."""
+    rng, matrices = np.random.default_rng(seed), []
+    for z in truth:
+        chance = affinity[z][:, z] * np.outer(z >= 0, z >= 0)
+        A = rng.random(chance.shape) < chance * degree * np.sum(z >= 0) / chance.sum()
+        np.fill_diagonal(A, False)
+        matrices.append(sp.csr_array(A if directed else np.triu(A) + np.triu(A).T, dtype=float))
+    return matrices
+
+
+def cliques(sizes, bridge):
+    z = np.repeat(np.arange(len(sizes)), sizes)
+    W = (z[:, None] == z) - np.eye(len(z))
+    for end in np.cumsum(sizes)[:-1]:
+        W[end - 1, end] = W[end, end - 1] = bridge
+    return W, z
+
+
+def score(result, truth):
+    known = result.active & (truth >= 0)
+    return ari(truth[known], result.labels[known])
+
+
+def upheavals(result):
+    return [
+        (event["kind"], event["snapshot"])
+        for event in result.events
+        if event["kind"] not in ("growth", "shrinkage")
+    ]
+
+
+@pytest.mark.parametrize("given", [True, False], ids=["given", "auto"])
+@pytest.mark.parametrize(
+    ("shape", "options", "least"),
+    [
+        pytest.param((400, 40, 5), {}, 0.99, id="drift"),
+        pytest.param((400, 20, 5), {"redrawn": 0.15}, 0.98, id="fast"),
+        pytest.param((600, 20, 4), {"degree": 3, "mixing": 0.2}, 0.97, id="sparse"),
+        pytest.param((400, 60, 5), {"redrawn": 0.3}, 0.95, id="churn"),
+        pytest.param((1200, 6, 20), {"mixing": 0.3}, 0.99, id="twenty groups"),
+        pytest.param((300, 2, 3), {}, 0.95, id="two snapshots"),
+        pytest.param((100, 300, 3), {"redrawn": 0.05}, 0.98, id="long"),
+    ],
+)
+def test_drifting_groups_keep_their_labels(shape, options, least, given):
+    graph = datasets.block_model(*shape, **options)
+    result = stgl.cluster(graph, n_clusters=shape[2] if given else None)
+    assert result.summary["method"] == "tracked"
+    assert result.n_clusters == shape[2]
+    assert score(result, graph.truth) >= least
+    assert upheavals(result) == []
+
+
+@pytest.mark.parametrize("k", [3, None])
+def test_benchmark_1(k):
+    graph = datasets.benchmark1()
+    result = stgl.cluster(graph, n_clusters=k)
+    assert score(result, graph.truth) >= 0.99
+    assert {event["kind"] for event in result.events} == {"growth", "shrinkage"}
+
+
+@pytest.mark.parametrize("k", [4, None])
+def test_benchmark_2_splits_on_time_and_does_not_alternate(k):
+    graph = datasets.benchmark2()
+    result = stgl.cluster(graph, n_clusters=k)
+    assert [ari(*pair) for pair in zip(result.labels, graph.truth, strict=True)] == [1] * 10
+    assert (result.labels[:, 200:] == result.labels[0, 200:]).all()
+    assert upheavals(result) == [("split", 1)]
+
+
+@pytest.mark.parametrize("k", [8, None])
+def test_planted_events_are_found_at_their_snapshots(k):
+    graph = datasets.planted_events(600, 20, degree=10)
+    result = stgl.cluster(graph, n_clusters=k)
+    assert upheavals(result) == [(e["kind"], e["snapshot"]) for e in graph.info["events"]]
+    assert score(result, graph.truth) >= 0.99
+
+
+def test_a_group_that_leaves_a_merger_takes_its_old_label():
+    truth = np.tile(np.repeat([0, 1, 2], [120, 80, 100]), (16, 1))
+    truth[6:9, 120:200] = 0
+    result = stgl.cluster(draw(truth, affinities(3)))
+    assert upheavals(result) == [("merge", 6), ("split", 9)]
+    assert score(result, truth) >= 0.99
+
+
+def test_a_split_in_the_last_snapshots_raises_the_chosen_k():
+    truth = np.tile(np.repeat([0, 1, 2], [120, 80, 100]), (25, 1))
+    truth[:22, 120:200] = 0
+    assert upheavals(stgl.cluster(draw(truth, affinities(3)))) == [("split", 22)]
+
+
+def test_generations_get_labels_of_their_own():
+    truth, t = np.tile(np.arange(360) // 60, (12, 1)), np.arange(12)[:, None]
+    truth[(t < 3 * truth - 6) | (t >= 3 * truth + 3)] = -1
+    result = stgl.cluster(draw(truth, affinities(6)))
+    assert result.n_clusters == 6
+    assert score(result, truth) >= 0.99
+    assert sorted(upheavals(result)) == [
+        (kind, t) for kind in ("birth", "death") for t in (3, 6, 9)
+    ]
+
+
+def test_vertices_that_come_and_go():
+    truth, t = drifting(700, 16, 3, 0), np.arange(16)[:, None]
+    arrival = np.random.default_rng(2).integers(-3, 16, 700)
+    truth[(t < arrival) | (t > arrival + 3)] = -1
+    truth[:, 0] = -1
+    result = stgl.cluster(draw(truth, affinities(3)))
+    assert score(result, truth) >= 0.99
+    assert upheavals(result) == []
+    assert (result.labels[:, 0] == -1).all()
+    assert (result.labels[:, result.active.any(axis=0)] >= 0).all()
+
+
+def test_empty_snapshots_break_nothing():
+    truth = drifting(200, 9, 3, 0.02)
+    matrices = [W * (t not in (0, 4, 8)) for t, W in enumerate(draw(truth, affinities(3)))]
+    result = stgl.cluster(matrices)
+    assert score(result, truth) >= 0.98
+    assert upheavals(result) == []
+
+
+@pytest.mark.parametrize(
+    ("affinity", "directed"),
+    [
+        pytest.param(np.roll(affinities(4), 1, axis=1), True, id="cycle"),
+        pytest.param(np.kron([[0, 1], [0, 0]], affinities(2)), True, id="sources and sinks"),
+        pytest.param(affinities(2)[::-1], False, id="two-sided"),
+    ],
+)
+def test_groups_that_link_to_other_groups(affinity, directed):
+    truth = drifting(300, 8, len(affinity), 0.01)
+    assert score(stgl.cluster(draw(truth, affinity, 8, directed=directed)), truth) >= 0.98
+
+
+def test_correlation_matrices():
+    rng, truth = np.random.default_rng(0), drifting(60, 8, 3, 0.04)
+    series = [rng.normal(size=(3, 80))[z] + rng.normal(size=(60, 80)) for z in truth]
+    result = stgl.cluster([(1 + np.corrcoef(x)) / 2 for x in series])
+    assert score(result, truth) >= 0.99
+
+
+def test_heavy_tailed_weights():
+    rng, truth = np.random.default_rng(0), drifting(300, 8, 3, 0.02)
+    upper = [sp.triu(W).tocsr() for W in draw(truth, affinities(3))]
+    for U in upper:
+        U.data = rng.lognormal(0, 2.5, U.nnz)
+    assert score(stgl.cluster([U + U.T for U in upper]), truth) >= 0.97
+
+
+@pytest.mark.parametrize("given", [True, False], ids=["given", "auto"])
+@pytest.mark.parametrize(
+    ("sizes", "bridge"), [([3, 3], 0), ([3, 3], 1), ([4] * 3, 1), ([6] * 20, 0)]
+)
+def test_tiny_graphs(sizes, bridge, given):
+    W, z = cliques(sizes, bridge)
+    assert ari(stgl.cluster([W] * 3, n_clusters=len(sizes) if given else None).labels, [z] * 3) == 1
+
+
+@pytest.mark.parametrize("frozen", [False, True], ids=["redrawn", "frozen"])
+def test_a_random_graph_has_one_community(frozen):
+    graph = list(datasets.block_model(300, 8, 1, degree=6))
+    with pytest.warns(StglWarning, match="no community structure"):
+        result = stgl.cluster([graph[0]] * 8 if frozen else graph)
+    assert result.n_clusters == 1
+    assert result.summary["choice_of_k"]["no_structure"]
+
+
+def test_a_range_bounds_k_and_shows_the_evidence():
+    graph = datasets.block_model(400, 6, 5, redrawn=0)
+    choice = stgl.cluster(graph, n_clusters=(3, 9)).summary["choice_of_k"]
+    assert [each["k"] for each in choice["candidates"]] == list(range(3, 10))
+    assert max(choice["candidates"], key=lambda each: each["score"])["k"] == choice["chosen"] == 5
+    assert len(set(choice["runners_up"]) - {5}) == 3
+    assert not choice["no_structure"]
+    assert 2 <= stgl.cluster(graph, n_clusters=(2, 4)).n_clusters <= 4
+
+
+def test_too_large_a_k_is_met_with_a_warning():
+    graph = datasets.block_model(300, 8, 3)
+    with pytest.warns(StglWarning, match="only 3 communities"):
+        result = stgl.cluster(graph, n_clusters=4)
+    assert result.n_clusters == 4
+    assert upheavals(result) == []
+    assert np.mean(result.confidence <= 0.5) > 0.2
+
+
+def test_confidence_is_the_chance_of_being_right():
+    graph = datasets.block_model(600, 12, 3, degree=3, mixing=0.3, redrawn=0.05)
+    result = stgl.cluster(graph, n_clusters=3)
+    names = np.array([np.bincount(graph.truth[result.labels == c]).argmax() for c in range(3)])
+    right = names[result.labels] == graph.truth
+    for low, high in [(0.0, 0.7), (0.7, 0.95), (0.95, 1.0)]:
+        some = (low < result.confidence) & (result.confidence <= high)
+        assert some.sum() > 100
+        assert right[some].mean() == pytest.approx(result.confidence[some].mean(), abs=0.1)
+
+
+@pytest.mark.parametrize("k", [4, None])
+def test_units_and_names_change_nothing(k):
+    graph = datasets.block_model(400, 10, 4, degree=4, redrawn=0.1)
+    order = np.random.default_rng(0).permutation(400)
+    labels = stgl.cluster(graph, n_clusters=k).labels
+    assert ari(labels, graph.truth) < 0.99  # or there would be no doubtful label to change
+    for factor in (1e-200, 3.7e9):
+        assert (stgl.cluster([W * factor for W in graph], n_clusters=k).labels == labels).all()
+    renamed = stgl.cluster([W[order][:, order] for W in graph], n_clusters=k)
+    assert ari(renamed.labels, labels[:, order]) == 1
+
+
+@pytest.mark.filterwarnings("ignore::stgl_dist.errors.StglWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(25))
+def test_any_graph_gets_valid_labels(seed):
+    rng = np.random.default_rng(seed)
+    n, M = rng.choice([1, 2, 3, 8, 30]), rng.choice([2, 3, 7])
+    W = (rng.random((M, n, n)) < rng.choice([0, 0.05, 0.3, 1], (M, 1, 1))).astype(float)
+    W[0, 0, -1] = 1
+    W *= rng.lognormal(0, rng.choice([0, 40]), W.shape)
+    k = None if seed % 2 else int(rng.integers(1, n + 1))
+    result = stgl.cluster(list(W if seed % 3 else W + W.swapaxes(1, 2)), n_clusters=k)
+    assert (result.labels[result.active] >= 0).all()
+    assert result.n_clusters <= (k or n)
+    assert ((result.confidence >= 0) & (result.confidence <= 1)).all()
+    assert np.isfinite(result.embedding).all()
+
+
+@pytest.mark.parametrize("given", [True, False], ids=["given", "auto"])
+@pytest.mark.parametrize(
+    ("name", "k", "least"),
+    [("primaryschool.csv", 10, 0.99), ("High-School_data_2013.csv.gz", 9, 0.98)],
+)
+def test_school_classes_by_the_hour(public_data, name, k, least, given):
+    path = public_data / "graphs" / name
+    rows = np.loadtxt(path, str)
+    group = dict(zip(rows[:, 1:3].astype(int).flat, rows[:, 3:5].flat, strict=True))
+    result = stgl.cluster(
+        path, n_clusters=k if given else None, columns="time,source,target", window=3600
+    )
+    names = np.array([group[int(vertex)] for vertex in result.vertices])
+    truth = np.where(names == "Teachers", -1, np.unique(names, return_inverse=True)[1])
+    assert score(result, np.broadcast_to(truth, result.labels.shape)) >= least
+    assert not {"split", "merge"} & {kind for kind, _ in upheavals(result)}
+
+
+CASES = """
+import numpy as np
+import stgl_dist as stgl
+
+lopsided = np.zeros((2, 3, 3))  # one row outweighs the rest, so a rank is left with none
+lopsided[0, 0, 1:] = 1
+cases = [
+    (stgl.datasets.planted_events(400, 10, degree=8), None),
+    (stgl.datasets.benchmark2(), 4),
+    (stgl.datasets.block_model(300, 2, 3, degree=5), 4),
+    (list(lopsided), 2),
+    ([np.ones((2, 2))] * 2, None),
+]
+results = [stgl.cluster(graph, n_clusters=k) for graph, k in cases]
+found = repr([(result.labels.tolist(), result.events) for result in results])
+"""
+
+
+@pytest.mark.mpi
+@pytest.mark.filterwarnings("ignore::stgl_dist.errors.StglWarning")
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_any_number_of_ranks_gives_the_same_labels_and_events(ranks, tmp_path):
+    alone = {}
+    exec(CASES, alone)
+    save = """
+from mpi4py import MPI
+assert results[0].summary["engine"] == "slepc"
+open(f"{MPI.COMM_WORLD.rank}.txt", "w").write(found)
+"""
+    python(CASES + save, ranks=ranks, cwd=tmp_path)
+    assert [path.read_text() for path in tmp_path.glob("*.txt")] == [alone["found"]] * ranks
+
+
+@pytest.mark.dask
+def test_dask_gives_the_same_labels(client):
+    graph = datasets.block_model(300, 6, 3, degree=5)
+    on_dask = stgl.cluster(graph, n_clusters=3, client=client)
+    assert (on_dask.labels == stgl.cluster(graph, n_clusters=3).labels).all()
