@@ -44,7 +44,7 @@ def find_events(
         return []
     seen = layout.to_vertices(np.where(active, labels, -1).astype(np.int32))
     starts, ends = _breaks(sizes, transitions)
-    events = []
+    events: list[Event] = []
 
     def add(t: int, kind: str, cluster: int, others: list[int], before: int, after: int) -> None:
         event = {"snapshot": t, "kind": kind, "cluster": cluster, "others": others}

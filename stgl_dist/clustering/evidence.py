@@ -45,8 +45,8 @@ def told_apart(edges: np.ndarray, directed: bool) -> np.ndarray:
     # The four blocks within the pair become one, and not two rows plus two columns.
     aa, ab, ba = np.einsum("taa->ta", edges)[:, :, None], edges, edges.swapaxes(1, 2)
     bb = aa.swapaxes(1, 2)
-    within = sum(map(_xlogx, (aa + ab, ba + bb, aa + ba, ab + bb)))
-    within -= sum(map(_xlogx, (aa, ab, ba, bb, aa + ab + ba + bb)))
+    within = _xlogx(aa + ab) + _xlogx(ba + bb) + _xlogx(aa + ba) + _xlogx(ab + bb)
+    within -= _xlogx(aa) + _xlogx(ab) + _xlogx(ba) + _xlogx(bb) + _xlogx(aa + ab + ba + bb)
     return told + within * (1 if directed else 0.5) - 0.5 * np.maximum(filled, 0)
 
 

@@ -25,11 +25,13 @@ class Fitted:
     evidence: Evidence
 
 
-def fit(contacts: Contacts, labels: np.ndarray, k: int, *, lasting: bool = False) -> Fitted:
+def fit(
+    contacts: Contacts, labels: np.ndarray, k: int, *, clear: bool, lasting: bool = False
+) -> Fitted:
     """Refine and join in turn, until nothing more is joined. Collective.
 
     Labels from the summed graph are ``lasting``: an edge that was there before is then no fresh
-    reason to leave them.
+    reason to leave them. ``clear`` says that an eigengap speaks for k clusters.
     """
     discount = Evidence(contacts, labels, k).redundancy if lasting else 1.0
     for done in range(_MOST_PASSES + 1):
@@ -37,7 +39,7 @@ def fit(contacts: Contacts, labels: np.ndarray, k: int, *, lasting: bool = False
         labels, chances = refine(contacts, labels, k, _ROUNDS if done else _FIRST_ROUNDS, discount)
         evidence, merged = Evidence(contacts, labels, k), False
         while done < _MOST_PASSES:
-            into = merges(evidence, lasting=lasting)
+            into = merges(evidence, lasting=lasting, clear=clear)
             if (into == np.arange(k)).all():
                 break
             labels, merged = renamed(labels, into), True
@@ -47,7 +49,7 @@ def fit(contacts: Contacts, labels: np.ndarray, k: int, *, lasting: bool = False
     return Fitted(labels, chances, evidence)
 
 
-def retried(fitted: Fitted) -> Fitted:
+def retried(fitted: Fitted, *, clear: bool) -> Fitted:
     """Fit again from a neighbour's labels where a view has fewer clusters. Collective.
 
     A poor start can lose a cluster in a few views, and refining never brings one back.
@@ -65,6 +67,6 @@ def retried(fitted: Fitted) -> Fitted:
                 reach = _REACH if have[t] >= have[t - 1] else 0
     if (np.count_nonzero(members(contacts.team, labels, k), axis=1) <= counts).all():
         return fitted
-    again = fit(contacts, labels, k)
+    again = fit(contacts, labels, k, clear=clear)
     gain = (again.evidence.told - first.told) / first.redundancy
     return again if gain - again.evidence.cost + first.cost > _BETTER else fitted

@@ -15,12 +15,13 @@ _FEW_EDGES = 20.0  # a view with fewer does not set the standard for the others
 _AFRESH = 0.7  # labels that cost this share of their full price do not carry over from before
 
 
-def merges(evidence: Evidence, *, lasting: bool) -> np.ndarray:
+def merges(evidence: Evidence, *, lasting: bool, clear: bool) -> np.ndarray:
     """The cluster that each one should join in each view, shape (M, k). Collective.
 
     Two clusters are joined over views that have the edges to tell them apart and do not, and
     over a spell in which they do not repay the cost of their labels. Clusters that are known to
-    be ``lasting`` stay apart through brief gatherings.
+    be ``lasting`` stay apart through brief gatherings. If a ``clear`` eigengap speaks for them,
+    edges that last count in every view.
     """
     contacts, edges, k = evidence.contacts, evidence.edges, evidence.k
     exists = members(contacts.team, evidence.labels, k) > 0
@@ -36,9 +37,11 @@ def merges(evidence: Evidence, *, lasting: bool) -> np.ndarray:
     joined = _stretches(both * np.minimum(needed - net, clearest / 2)) & both
     if lasting:
         _drop_gatherings(joined, both & (net > 2 * needed))
-    joined |= _worthless(both & ~joined, afresh, told, mixing_entropy(evidence.came), evidence)
-
     contrast = told / (power + _FEW_EDGES)
+    # A gap vouches for the pairs that are about as distinct as most.
+    least = 0.5 * np.median(contrast[both]) if clear and both.any() else np.inf
+    joined |= _worthless(both & ~joined, afresh, told, contrast >= least, evidence)
+
     into, busy = np.tile(np.arange(k), (len(edges), 1)), np.zeros(exists.shape, bool)
     for a, b, start, stop in sorted(
         _runs(joined), key=lambda r: contrast[r[2] : r[3], *r[:2]].mean()
@@ -57,7 +60,7 @@ def _switching(flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _worthless(
-    apart: np.ndarray, afresh: np.ndarray, told: np.ndarray, cost: np.ndarray, evidence: Evidence
+    apart: np.ndarray, afresh: np.ndarray, told: np.ndarray, vouched: np.ndarray, evidence: Evidence
 ) -> np.ndarray:
     """The spells in which two clusters tell less about the edges than their labels cost."""
     starts = afresh.copy()
@@ -67,12 +70,23 @@ def _worthless(
     ends = np.zeros(starts.shape)
     ends[1:] += starts[1:]
     ends[:-1] += starts[1:]
-    length, gain, price = (
+    ones, others = evidence.sizes[:, :, None], evidence.sizes[:, None]
+    sizes = np.minimum(ones, others), np.maximum(ones, others)
+    length, trusted, gain, price, smaller, larger = (
         np.bincount(spells[apart], each[apart], spells.max() + 1)
-        for each in (apart, told, cost + _EVENT_COST * ends)
+        for each in (
+            apart,
+            vouched,
+            told,
+            mixing_entropy(evidence.came) + _EVENT_COST * ends,
+            *sizes,
+        )
     )
-    worth = gain / np.clip(length, 1, evidence.redundancy) - price + math.log(2)
-    return apart & (worth[spells] < 0)
+    discount = np.where(2 * trusted > length, 1, np.clip(length, 1, evidence.redundancy))
+    worth = gain / discount - price + math.log(2)
+    # Among many vertices one or two hubs always stand out by chance.
+    strays = (smaller < 3 * length) & (larger > 10 * smaller) & (gain < _VISIBLE * smaller)
+    return apart & ((worth < 0) | (strays & (smaller > 0)))[spells]
 
 
 def _stretches(scores: np.ndarray) -> np.ndarray:

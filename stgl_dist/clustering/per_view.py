@@ -119,7 +119,7 @@ class Views:
 def _swap(
     means: np.ndarray, sizes: np.ndarray, gains: np.ndarray, one: np.ndarray, other: np.ndarray
 ) -> bool:
-    """Make one view's worthwhile swaps in ``means`` and ``sizes``; return whether there were any."""
+    """Make one view's worthwhile swaps, in place; return whether there were any."""
     pair_sizes = np.outer(sizes, sizes) / np.maximum(sizes[:, None] + sizes, 1)
     losses = pair_sizes * np.square(means[:, None] - means).sum(axis=2)
     np.fill_diagonal(losses, np.where(sizes > 0, np.inf, -1e-9))  # an empty cluster is free
@@ -139,8 +139,8 @@ def _swap(
 
 def subdivide(
     contacts: Contacts, x: np.ndarray, labels: np.ndarray, chances: np.ndarray, k: int
-) -> None:
-    """Cut communities in two, in place and for all time, until there are k or none can be cut."""
+) -> int:
+    """Cut communities in two, in place and for all time, up to k; return how many there are."""
     team = contacts.team
     count = team.max(int(labels.max(initial=-1))) + 1
     sizes = members(team, labels, count).sum(axis=0).tolist()
@@ -159,3 +159,4 @@ def subdivide(
         labels[moving] = len(sizes)
         sizes.append(team.sum(int(moving.sum())))
         sizes[largest] -= sizes[-1]
+    return len(sizes)

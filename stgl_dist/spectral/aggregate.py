@@ -35,7 +35,7 @@ def _thin(
     """Zero all but a share of the entries, with one draw for both directions of a pair."""
     for row in range(len(indptr) - 1):
         for e in range(indptr[row], indptr[row + 1]):
-            i, j = first_row + row, np.int64(indices[e])
+            i, j = first_row + row, int(indices[e])
             data[e] *= uniform(key, min(i, j) * n + max(i, j)) < share
 
 

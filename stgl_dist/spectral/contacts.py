@@ -35,7 +35,7 @@ def typical_weight(team: Team, arrays: list[np.ndarray]) -> float:
     """The geometric mean of all ranks' positive weights. Collective."""
     logs = 0.0
     for weights in filter(len, arrays):
-        moderate = 1e-30 < float(weights.min()) and float(weights.max()) < 1e30
+        moderate = float(weights.min()) > 1e-30 and float(weights.max()) < 1e30
         logs += np.log(weights.astype(np.float32) if moderate else weights).sum(dtype=np.float64)
     logs, count = team.sum([float(logs), sum(map(len, arrays))])
     return float(np.exp(logs / max(count, 1)))

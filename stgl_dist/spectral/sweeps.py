@@ -126,7 +126,7 @@ def sweep(memory: Memory, start: np.ndarray, watched: int) -> Spectrum:
     """Subspace iteration in each view, until the ``watched`` leading values settle. Collective."""
     contacts, M = memory.contacts, len(memory.mu)
     y = np.repeat(start[None].astype(np.float32), M, axis=0)
-    values = residuals = np.zeros((M, start.shape[1]))
+    values = np.zeros((M, start.shape[1]))
     weighted = memory.centre(y)
     spreads, axes = _axes(contacts.gram(weighted, y))
     with progress("sweeps", _MOST_SWEEPS) as update:
@@ -142,12 +142,11 @@ def sweep(memory: Memory, start: np.ndarray, watched: int) -> Spectrum:
             before, values = values, np.sqrt(spreads)
             update(done)
             change = abs(values - before)[:, :watched].mean(axis=0).max(initial=0)
-            if done == _MOST_SWEEPS or (done >= _LEAST_SWEEPS and change < _SETTLED):
-                break
+            inside = np.square(contacts.gram(x, weighted) @ axes).sum(axis=1)
             del x
-    inside = np.square(contacts.gram(x, weighted) @ axes).sum(axis=1)
-    residuals = np.sqrt(np.maximum(spreads**2 - inside, 0))
-    return Spectrum(y, np.minimum(values, 1), residuals, done)
+            if done >= _LEAST_SWEEPS and change < _SETTLED:
+                break
+    return Spectrum(y, np.minimum(values, 1), np.sqrt(np.maximum(spreads**2 - inside, 0)), done)
 
 
 def leading(memory: Memory, field: np.ndarray, columns: int) -> np.ndarray:

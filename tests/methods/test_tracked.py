@@ -205,7 +205,7 @@ def test_a_range_bounds_k_and_shows_the_evidence():
 
 def test_too_large_a_k_is_met_with_a_warning():
     graph = datasets.block_model(300, 8, 3)
-    with pytest.warns(StglWarning, match="only 3 communities"):
+    with pytest.warns(StglWarning, match="only 3 of the 4"):
         result = stgl.cluster(graph, n_clusters=4)
     assert result.n_clusters == 4
     assert upheavals(result) == []
