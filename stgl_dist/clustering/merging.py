@@ -39,13 +39,13 @@ def merges(evidence: Evidence, *, lasting: bool, clear: bool) -> np.ndarray:
         _drop_gatherings(joined, both & (net > 2 * needed))
     contrast = told / (power + _FEW_EDGES)
     # A gap vouches for the pairs that are about as distinct as most.
-    least = 0.5 * np.median(contrast[both]) if clear and both.any() else np.inf
+    least = 0.7 * np.median(contrast[both]) if clear and both.any() else np.inf
+    afresh[1:] |= final[:-1]
     joined |= _worthless(both & ~joined, afresh, told, contrast >= least, evidence)
 
     into, busy = np.tile(np.arange(k), (len(edges), 1)), np.zeros(exists.shape, bool)
-    for a, b, start, stop in sorted(
-        _runs(joined), key=lambda r: contrast[r[2] : r[3], *r[:2]].mean()
-    ):
+    runs = sorted(_runs(joined), key=lambda run: contrast[slice(*run[2:]), *run[:2]].mean())
+    for a, b, start, stop in runs:
         views = start + np.flatnonzero(~busy[start:stop, a] & ~busy[start:stop, b])
         into[views, a] = b
         busy[views, a] = busy[views, b] = True
@@ -71,16 +71,10 @@ def _worthless(
     ends[1:] += starts[1:]
     ends[:-1] += starts[1:]
     ones, others = evidence.sizes[:, :, None], evidence.sizes[:, None]
-    sizes = np.minimum(ones, others), np.maximum(ones, others)
+    price = mixing_entropy(evidence.came) + _EVENT_COST * ends
+    terms = apart, vouched, told, price, np.minimum(ones, others), np.maximum(ones, others)
     length, trusted, gain, price, smaller, larger = (
-        np.bincount(spells[apart], each[apart], spells.max() + 1)
-        for each in (
-            apart,
-            vouched,
-            told,
-            mixing_entropy(evidence.came) + _EVENT_COST * ends,
-            *sizes,
-        )
+        np.bincount(spells[apart], each[apart], spells.max() + 1) for each in terms
     )
     discount = np.where(2 * trusted > length, 1, np.clip(length, 1, evidence.redundancy))
     worth = gain / discount - price + math.log(2)

@@ -21,7 +21,7 @@ from stgl_dist.spectral.sweeps import Memory, Spectrum, leading, sweep
 _FIRST_WIDTH, _LAST_WIDTH = 16, 128  # of the block, when k is left open
 _SMALL = 1_000_000  # entries of a summed graph that is cheap to solve to full accuracy
 _LASTING_EDGES = 1.3  # the redundancy from which snapshots share their noise
-_RESTLESS = 1.3  # moves for each vertex that moves at all, from which they are mostly undone
+_RESTLESS = 0.3  # the share of moving vertices that move again, from which moves are noise
 _NEARLY = 0.8  # of what restless labels explain, for lasting ones to be preferred
 _CONVINCING = 10.0  # the nats that communities must save if no gap speaks for them
 
@@ -174,7 +174,7 @@ def _directions(embedding: Embedding) -> np.ndarray:
 def _prefer_lasting(job: Job, changing: Fitted, k: int, clear: bool) -> Fitted:
     """Start again from the summed graph if its communities explain the snapshots as well.
 
-    Nearly as well is enough if most moves are undone later: they follow passing cliques.
+    Nearly as well is enough if vertices keep moving: they follow passing cliques.
     """
     contacts, team = changing.evidence.contacts, job.team
     with job.timed("assemble"):
@@ -188,8 +188,8 @@ def _prefer_lasting(job: Job, changing: Fitted, k: int, clear: bool) -> Fitted:
         lasting = Evidence(contacts, np.where(contacts.alive, groups, -1).astype(np.int32), k)
         labels = changing.labels
         moves = ((labels[1:] != labels[:-1]) & contacts.alive[1:] & contacts.alive[:-1]).sum(axis=0)
-        restless = team.sum(int(moves.sum())) > _RESTLESS * team.sum(int(np.sum(moves > 0)))
-        restless &= changing.evidence.redundancy > _LASTING_EDGES
+        once, again = team.sum([np.sum(moves > 0), np.sum(moves > 1)])
+        restless = again > _RESTLESS * once and changing.evidence.redundancy > _LASTING_EDGES
         needed = (_NEARLY if restless else 1.001) * changing.evidence.told
         unfounded = not clear and changing.evidence.saving <= 0 < lasting.saving
         if lasting.told <= needed and not unfounded:

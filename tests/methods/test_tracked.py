@@ -23,12 +23,17 @@ def drifting(n, M, k, redrawn, seed=0):
     return np.array(truth)
 
 
-def draw(truth, affinity, degree=12, *, directed=False, seed=1):
-    """A block model written apart from the package's; vertices labelled -1 get no edges."""
+def draw(truth, affinity, degree=12, *, directed=False, kept=0.0, seed=1):
+    """A block model written apart from the package's; vertices labelled -1 get no edges.
+
+    Each pair keeps its random draw from the snapshot before with the chance `kept`.
+    """
     rng, matrices = np.random.default_rng(seed), []
+    draws = rng.random((truth.shape[1],) * 2)
     for z in truth:
         chance = affinity[z][:, z] * np.outer(z >= 0, z >= 0)
-        A = rng.random(chance.shape) < chance * degree * np.sum(z >= 0) / chance.sum()
+        draws = np.where(rng.random(draws.shape) < kept, draws, rng.random(draws.shape))
+        A = draws < chance * degree * np.sum(z >= 0) / chance.sum()
         np.fill_diagonal(A, False)
         matrices.append(sp.csr_array(A if directed else np.triu(A) + np.triu(A).T, dtype=float))
     return matrices
@@ -114,6 +119,19 @@ def test_a_split_in_the_last_snapshots_raises_the_chosen_k():
     truth = np.tile(np.repeat([0, 1, 2], [120, 80, 100]), (25, 1))
     truth[:22, 120:200] = 0
     assert upheavals(stgl.cluster(draw(truth, affinities(3)))) == [("split", 22)]
+
+
+@pytest.mark.parametrize("k", [4, None])
+def test_members_move_while_edges_last(k):
+    truth = drifting(400, 20, 4, 0.08)
+    result = stgl.cluster(draw(truth, affinities(4), 10, kept=0.95), n_clusters=k)
+    assert score(result, truth) >= 0.93
+
+
+def test_events_while_edges_last():
+    planted = datasets.planted_events(500, 15)
+    result = stgl.cluster(draw(planted.truth, affinities(8, 20), 14, kept=0.9))
+    assert upheavals(result) == [(e["kind"], e["snapshot"]) for e in planted.info["events"]]
 
 
 def test_generations_get_labels_of_their_own():
