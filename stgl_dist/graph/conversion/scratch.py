@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BufferedReader
 from itertools import islice
 from pathlib import Path
@@ -53,6 +53,13 @@ def read_raw(file: BufferedReader, offset: int, dtype: Any, count: int) -> np.nd
     if file.readinto(array.data) != array.nbytes:
         raise damaged(Path(file.name), "it is cut short")
     return array
+
+
+def start_flush(path: Path) -> None:
+    """Have the system write a file out now, beside the work, so that less waits at the end."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def load(path: Path) -> dict[str, pa.Array]:
