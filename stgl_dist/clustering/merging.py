@@ -71,8 +71,8 @@ def _worthless(
     ends[1:] += starts[1:]
     ends[:-1] += starts[1:]
     ones, others = evidence.sizes[:, :, None], evidence.sizes[:, None]
-    price = mixing_entropy(evidence.came) + _EVENT_COST * ends
-    terms = apart, vouched, told, price, np.minimum(ones, others), np.maximum(ones, others)
+    cost = mixing_entropy(evidence.came) + _EVENT_COST * ends
+    terms = apart, vouched, told, cost, np.minimum(ones, others), np.maximum(ones, others)
     length, trusted, gain, price, smaller, larger = (
         np.bincount(spells[apart], each[apart], spells.max() + 1) for each in terms
     )
