@@ -1,6 +1,7 @@
 """Settling the open settings, and refusing what cannot work before any long stage starts."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,19 +18,28 @@ from stgl_dist.pipeline.memory import check_memory, estimate_bytes
 from stgl_dist.storage.manifest import fingerprint
 
 
-def settle(team: Team, options: dict[str, Any], *, is_flow: bool) -> Settings:
-    """Settings with "auto" replaced."""
-    method, engine = options["method"], options["engine"]
-    if method == "auto":
-        method = "eigen" if is_flow or options["assign"] == "seba" else "tracked"
+def engine_for(team: Team, options: dict[str, Any]) -> str:
+    """The engine. It refuses the settings that are wrong for any input, before that is read."""
+    # Until then "auto" may mean "eigen", which takes every option that "tracked" does.
+    method = "eigen" if options["method"] == "auto" else options["method"]
+    engine = options["engine"]
     if engine == "auto":
         engine = "slepc" if team.size > 1 else "scipy"
-    settings = Settings(**{**options, "method": method, "engine": engine})
     if engine == "scipy" and team.size > 1:
         raise InputError(
             f"the scipy engine runs in one process, but there are {team.size} ranks. "
             "Choose the slepc engine, or start without mpiexec"
         )
+    unsure = {"coupling": None} if options["method"] == "auto" else {}
+    return Settings(**{**options, "method": method, "engine": engine, **unsure}).engine
+
+
+def settle(team: Team, options: dict[str, Any], *, is_flow: bool) -> Settings:
+    """Settings with "auto" replaced."""
+    method = options["method"]
+    if method == "auto":
+        method = "eigen" if is_flow or options["assign"] == "seba" else "tracked"
+    settings = Settings(**{**options, "method": method, "engine": engine_for(team, options)})
     if is_flow and (method != "eigen" or settings.self_loops or settings.teleport):
         raise InputError(
             "a flow's sets move with the fluid, so it takes method 'eigen', with no self-loops "
@@ -76,7 +86,8 @@ def check_resources(job: Job) -> None:
         folded = rows if settings.method == "supra" else (rows + snapshots.n_vertices) // 2
         check_index_width(load_petsc(team)[0].IntType, folded, entries)
     wanted = min(components_wanted(job), len(snapshots) * snapshots.n_vertices)
-    check_memory(team, estimate_bytes(snapshots, method=settings.method, n_components=wanted))
+    estimate = partial(estimate_bytes, snapshots, method=settings.method, n_components=wanted)
+    check_memory(team, lambda ranks: estimate(ranks=ranks))
 
 
 def _describe(snapshots: Snapshots) -> str:

@@ -2,6 +2,8 @@
 
 import math
 import os
+from bisect import bisect_left
+from collections.abc import Callable
 from pathlib import Path
 
 from stgl_dist.errors import SetupError
@@ -10,6 +12,7 @@ from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.solve import block_width
 
 _PROCESS_BYTES = 250e6  # the interpreter, its libraries and the compiler
+_MOST_RANKS = 10**6
 
 
 def ghost_rows(n: float, entries: float, ranks: int) -> float:
@@ -62,20 +65,20 @@ def available_bytes() -> int:
     return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()])
 
 
-def check_memory(team: Team, needed: int) -> None:
-    """Refuse a problem that cannot fit. Collective."""
+def check_memory(team: Team, needed: Callable[[int], int]) -> None:
+    """Refuse a problem that cannot fit; ``needed`` gives its bytes on so many ranks. Collective."""
+
+    def each(ranks: int) -> float:
+        return needed(ranks) / ranks + _PROCESS_BYTES
+
     share = -team.max(-available_bytes() / team.on_this_machine())
     waived = team.max(bool(os.environ.get("STGL_NO_MEMORY_CHECK")))
-    if needed / team.size + _PROCESS_BYTES <= share or waived:
+    if each(team.size) <= share or waived:
         return
-    if share > _PROCESS_BYTES:
-        ranks = math.ceil(needed / (share - _PROCESS_BYTES))
-        advice = f"Use at least {ranks} ranks with that much each, or raise the limit"
-    else:
-        ranks = math.ceil(needed / (1e9 - _PROCESS_BYTES))
-        advice = f"That is too little for any rank: use {ranks} rank(s) with 1 GB each"
+    size = share if each(_MOST_RANKS) <= share else 1e9
+    ranks = 1 + bisect_left(range(1, _MOST_RANKS), True, key=lambda ranks: each(ranks) <= size)
     raise SetupError(
-        f"this run needs about {(needed + team.size * _PROCESS_BYTES) / 1e9:.2f} GB of memory, but "
-        f"its {team.size} rank(s) have {share / 1e9:.2f} GB each. {advice}; "
-        "STGL_NO_MEMORY_CHECK=1 tries anyway"
+        f"this run needs about {team.size * each(team.size) / 1e9:.2f} GB of memory, but its "
+        f"{team.size} rank(s) have {share / 1e9:.2f} GB each. Use at least {ranks} rank(s) with "
+        f"{size / 1e9:.2f} GB each, or raise the limit; STGL_NO_MEMORY_CHECK=1 tries anyway"
     )

@@ -24,12 +24,13 @@ from stgl_dist.parallel.mpi import open_team
 from stgl_dist.parallel.petsc import load_petsc
 from stgl_dist.parallel.team import Team
 from stgl_dist.pipeline import stages
-from stgl_dist.pipeline.checks import check_problem, settle
+from stgl_dist.pipeline.checks import check_problem, engine_for, settle
 from stgl_dist.pipeline.interruption import WarmStart
 from stgl_dist.pipeline.labelling import label_stage
 from stgl_dist.results.files import FORMAT, MANIFEST, VERSION
 from stgl_dist.results.result import Result
 from stgl_dist.results.temporary import Temporary
+from stgl_dist.spectral.solve import Checkpoint
 from stgl_dist.storage import manifest as files
 from stgl_dist.storage.output import Output
 
@@ -60,7 +61,7 @@ def run(request: Request) -> Result | None:
     listening = nullcontext() if request.output is None else signals.listening(signals.RESUMABLE)
     with listening, open_team(request.comm) as team:
         # Loading PETSc refuses a broken installation early, and brings its BLAS under the limit.
-        if settle(team, request.settings, is_flow=False).engine == "slepc":
+        if engine_for(team, request.settings) == "slepc":
             load_petsc(team)
         # The dense work comes in pieces too small to share between threads.
         with threadpool_limits(1), ExitStack() as stack:
@@ -190,6 +191,7 @@ class _Run:
         self.reused += ["embedding"] * reused
         if request.stop_after_embedding:
             return None
+        job.checkpoint = Checkpoint()  # any solve that the labels need is small
         logger.info("the embedding is ready; labelling")
         found, listing = label_stage(job, embedding, self.folder)
 

@@ -20,6 +20,7 @@ def strike(fault):
     if fault == "raise":
         raise RuntimeError("a planted fault")
     if fault == "pause":
+        signal.alarm(200)  # a test that fails may never come back for this process
         while not Path("go").exists():
             time.sleep(0.02)
     else:

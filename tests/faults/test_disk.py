@@ -120,5 +120,5 @@ def test_a_problem_beyond_the_cgroup_limit_is_refused(limit_file, launcher, stor
     command = "cluster", store, "--method", "eigen", "-k", 390, "-o", "out"
     done = run(*launcher, *limited, sys.executable, "-m", "stgl_dist", *command, status=3)
     [message] = errors(done.stderr)
-    assert re.search(r"needs about 0\.\d+ GB .* 0\.26 GB each\. Use at least \d+ ranks", message)
+    assert re.search(r"needs about 0\.\d+ GB .* 0\.26 GB each\. Use at least \d+ rank", message)
     assert "eigen-solve" not in done.stderr

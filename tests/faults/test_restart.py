@@ -73,12 +73,12 @@ main(sys.argv[1:])"""
 @pytest.mark.mpi
 def test_a_killed_job_resumes_on_other_ranks(edge_list, expected, capsys):
     command = "cluster", edge_list, *EIGEN, "-o", "out"
-    job = start_with_fault("labels", "pause", *command, ranks=2)
+    job = start_with_fault("kmeans", "pause", *command, ranks=2)
     await_(Path("fault").exists, job)
     before = digest(".out.partial")
     assert cli(*command, "--overwrite") == 4
     assert "another job is writing" in capsys.readouterr().err
-    assert digest(".out.partial").items() >= before.items()
+    assert digest(".out.partial") == before
 
     os.killpg(job.pid, signal.SIGKILL)
     finish(job, status=-9)
@@ -120,6 +120,13 @@ def test_a_signal_outside_the_solve_stops_the_run(stage, ranks, reused, edge_lis
     assert "stopped by SIGUSR1" in message
     assert cli(*command, "--resume") == 0
     assert (labels("out"), summary("out")["reused"]) == (expected, reused)
+
+
+def test_a_signal_is_heeded_after_a_solve_in_the_last_stage(store):
+    moment = "pipeline.labelling:count_moves", 1  # the default method solves again as it labels
+    job = start_with_fault(moment, "SIGTERM", "cluster", store, "-k", 3, "-o", "out")
+    finish(job, status=75)
+    assert not Path("out").exists()
 
 
 def test_a_call_gives_the_signals_back(store):
