@@ -1,5 +1,6 @@
 """Starting PETSc and SLEPc, and lending them a :class:`RowMatrix`."""
 
+import atexit
 import sys
 from typing import Any
 
@@ -30,6 +31,9 @@ def load_petsc(team: Team) -> tuple[Any, Any, Any]:
             # handler would abort on SIGPIPE, which Dask's sockets raise.
             everyone = MPI.COMM_WORLD if comm.size == MPI.COMM_WORLD.size else MPI.COMM_SELF
             petsc4py.init(["stgl", "-no_signal_handler"], comm=everyone)
+            # Left to itself, PETSc 3.18 frees a failed solve after Python has gone, and crashes.
+            if petsc4py.PETSc.Sys.getVersion() < (3, 19):
+                atexit.register(petsc4py.PETSc._finalize)
         from petsc4py import PETSc
         from slepc4py import SLEPc
     except (ImportError, RuntimeError, OSError) as error:

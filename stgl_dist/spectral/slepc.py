@@ -129,7 +129,11 @@ class _Session:
             eps.setFromOptions()
             eps.solve()
         except (self.PETSc.Error, SystemError) as error:  # slepc4py may wrap one in the other
-            cause = error.__cause__ or error
+            cause: BaseException = error
+            while cause.__cause__:
+                cause = cause.__cause__
+            if not isinstance(cause, self.PETSc.Error | SystemError):  # one of our callbacks raised
+                raise cause from None
             raise SetupError(f"SLEPc failed; check any -{PREFIX} options. {cause}") from error
 
     def pairs(self, eps: Any, count: int) -> Eigenpairs:
