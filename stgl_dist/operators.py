@@ -14,8 +14,7 @@ import scipy.sparse as sp
 from stgl_dist.errors import InputError
 from stgl_dist.graph.reading import ReadOptions, open_ready, read
 from stgl_dist.graph.snapshots import Snapshots
-from stgl_dist.methods.settings import Settings
-from stgl_dist.methods.settings import _check as check_number
+from stgl_dist.methods.settings import Settings, check_number
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.mpi import load_mpi, open_team
 from stgl_dist.parallel.petsc import check_index_width, load_petsc

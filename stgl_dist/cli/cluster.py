@@ -2,7 +2,7 @@
 
 import argparse
 import shlex
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stgl_dist.cli import options, reading
 from stgl_dist.cli.console import Report
@@ -21,7 +21,7 @@ _EVENTS_SHOWN = 6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", metavar="INPUT", help="a store, or any file that `convert` reads")
+    parser.add_argument("input", nargs="+", metavar="INPUT", help=reading.INPUT_HELP)
     options.add_output(parser, "OUT", "the folder for the result")
     parser.add_argument(
         "-k",
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> Report:
 
     settings = {field.name: getattr(args, field.name) for field in fields(Settings)}
     request = pipeline.Request(
-        args.input,
+        reading.input_from(args),
         ReadOptions(**reading.options_from(args)),
         {**settings, "k_range": parse_k(args.k_range)},
         args.output,
@@ -102,13 +102,7 @@ def describe(result: "Result") -> list[str]:
         "Eigenvalues: " + " ".join(f"{value:.6g}" for value in result.eigenvalues[:12]),
     ]
     if choice := summary.get("choice_of_k"):
-        scores = {each["k"]: f" ({each['score']:.4g})" for each in choice["candidates"]}
-        first, *others = (
-            f"{k}{scores.get(k, '')}" for k in [choice["chosen"], *choice["runners_up"]]
-        )
-        verdict = "No structure: k" if choice["no_structure"] else "k"
-        runners_up = f"; runners-up {', '.join(others)}" if others else ""
-        lines.append(f"{verdict} = {first} by {choice['criterion']}{runners_up}")
+        lines.append(_describe_choice(choice))
     if mended := [f"{n:,} {what.replace('_', ' ')}" for what, n in summary["mended"].items() if n]:
         lines.append(f"Mended (vertex, snapshot) pairs: {', '.join(mended)}")
     events = sorted(result.events, key=lambda event: event["kind"] in ("growth", "shrinkage"))
@@ -120,3 +114,15 @@ def describe(result: "Result") -> list[str]:
     if len(events) > len(shown):
         lines.append(f"  and {len(events) - len(shown)} more in events.csv")
     return [*lines, f"Wrote {result.path}"]
+
+
+def _describe_choice(choice: dict[str, Any]) -> str:
+    scores = {each["k"]: f" (gap {each['score']:.3g})" for each in choice["candidates"]}
+    k, at_once = choice["chosen"], choice.get("at_once", choice["chosen"])
+    runners_up = ", ".join(f"{other}{scores.get(other, '')}" for other in choice["runners_up"])
+    if choice["no_structure"]:
+        return f"No community structure was found, so k = {k}"
+    text = f"k = {k}" + (f", from a start of {at_once}" if at_once != k else "")
+    text += f"{scores.get(at_once, '')}, by {choice['criterion']}"
+    text += "" if choice.get("clear", True) else "; no gap was clear"
+    return text + (f"; runners-up {runners_up}" if runners_up else "")

@@ -11,7 +11,7 @@ from stgl_dist.datasets.generated import Destination, Generated, Step, deliver
 from stgl_dist.datasets.sampling import block_rows
 from stgl_dist.errors import InputError
 from stgl_dist.graph.store import Store
-from stgl_dist.methods.settings import _check as check_number
+from stgl_dist.methods.settings import check_number
 
 # The groups that take part in each kind of event, by relative size.
 _GROUPS = {"split": (3, 2), "merge": (3, 2), "birth": (3,), "death": (3,)}

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from stgl_dist.datasets.generated import Destination, Generated, Step, deliver
 from stgl_dist.graph.store import Store
-from stgl_dist.methods.settings import _check as check_number
+from stgl_dist.methods.settings import check_number
 
 _VIEWS = 10
 

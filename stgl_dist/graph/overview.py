@@ -8,7 +8,7 @@ from stgl_dist.graph.conversion.windows import WindowNeeded
 from stgl_dist.graph.options import ReadOptions
 from stgl_dist.graph.reading import opened
 from stgl_dist.graph.snapshots import Snapshots
-from stgl_dist.pipeline.memory import _PROCESS_BYTES, estimate_bytes
+from stgl_dist.pipeline.memory import PROCESS_BYTES, estimate_bytes
 
 
 def totals(snapshots: Snapshots) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def overview(
             return {
                 **totals(snapshots),
                 "by_snapshot": [_counts(snapshots, t) for t in range(len(snapshots))],
-                "memory_bytes": {m: int(size + _PROCESS_BYTES) for m, size in needs.items()},
+                "memory_bytes": {m: int(size + PROCESS_BYTES) for m, size in needs.items()},
             }
     except WindowNeeded as needed:
         window = needed.args[1]

@@ -25,7 +25,7 @@ _ID_GROUP = 1 << 16
 Part = dict[str, Any]  # snapshot, start, stop, entries, and a checksum for each array
 
 
-def _part_path(folder: Path, part: Part, array: str) -> Path:
+def part_path(folder: Path, part: Part, array: str) -> Path:
     return folder / "parts" / f"{part['snapshot']:d}-{part['start']:d}.{array}.npy"
 
 
@@ -62,7 +62,7 @@ def write_rows(
         part: Part = {"snapshot": int(t), "start": int(start + low), "stop": int(start + high)}
         part["entries"] = len(arrays["indices"])
         part["arrays"] = {
-            name: files.write_array(_part_path(folder, part, name), array)
+            name: files.write_array(part_path(folder, part, name), array)
             for name, array in arrays.items()
         }
         parts.append(part)
@@ -74,7 +74,7 @@ def parts_intact(folder: Path, parts: Iterable[Part]) -> bool:
     try:
         for part in parts:
             for name, checksum in part["arrays"].items():
-                files.verify(_part_path(folder, part, name), [checksum])
+                files.verify(part_path(folder, part, name), [checksum])
     except OSError:
         return False
     return True
@@ -174,7 +174,7 @@ class Store(Snapshots):
         return self.path / name
 
     def _array(self, part: Part, name: str) -> np.ndarray:
-        return files.read_array(_part_path(self.path, part, name), part["arrays"][name])
+        return files.read_array(part_path(self.path, part, name), part["arrays"][name])
 
     def _overlaps(self, t: int, start: int, stop: int) -> Iterator[tuple[Part, int, int]]:
         for part in self._parts[t]:
@@ -197,7 +197,7 @@ class Store(Snapshots):
                 or (np.diff(indptr) < 0).any()
                 or (len(indices) and not 0 <= indices.min() <= indices.max() < n)
             ):
-                raise files.damaged(_part_path(self.path, part, "indices"), "it is no CSR matrix")
+                raise files.damaged(part_path(self.path, part, "indices"), "it is no CSR matrix")
             first = part["start"]
             yield slice_rows(indptr[low - first : high - first + 1], indices, weights, n)
             done = high

@@ -51,13 +51,13 @@ class Settings:
         for name, allowed in CHOICES.items():
             if (value := getattr(self, name)) not in allowed:
                 raise InputError(f"{name} must be auto or one of {allowed}, not {value!r}")
-        _check("n_components", self.n_components, 1, math.inf, Integral, optional=True)
-        _check("tol", self.tol, 1e-14, 0.1)
-        _check("the seed (random_state)", self.seed, 0, math.inf, Integral)
-        _check("n_init", self.n_init, 1, math.inf, Integral)
-        _check("self_loops", self.self_loops, 0, math.inf)
-        _check("teleport", self.teleport, 0, 0.999)
-        _check("coupling", self.coupling, 0, math.inf, optional=True)
+        check_number("n_components", self.n_components, 1, math.inf, Integral, optional=True)
+        check_number("tol", self.tol, 1e-14, 0.1)
+        check_number("the seed (random_state)", self.seed, 0, math.inf, Integral)
+        check_number("n_init", self.n_init, 1, math.inf, Integral)
+        check_number("self_loops", self.self_loops, 0, math.inf)
+        check_number("teleport", self.teleport, 0, 0.999)
+        check_number("coupling", self.coupling, 0, math.inf, optional=True)
         for name, (method, unused) in _ONLY_FOR.items():
             if self.method != method and getattr(self, name) != unused:
                 raise InputError(
@@ -68,7 +68,7 @@ class Settings:
             raise InputError("SEBA needs eigenvectors: choose method 'eigen' or 'supra' with it")
 
 
-def _check(
+def check_number(
     name: str, value: Any, low: float, high: float, kind: type = Real, *, optional: bool = False
 ) -> None:
     if optional and value is None:

@@ -47,7 +47,9 @@ class Folded(Problem):
         mass, added = propagate(walk, landing)
         total = views.view_sums(mass)
         self.mu = mass / views.spread(total)
-        self.mended = {**walk.mended, "density_floor": team.sum(int(np.count_nonzero(added)))}
+        # Where no walker ever starts, as on land, the floor changes nothing worth reporting.
+        floored = team.sum(int(np.count_nonzero(added * walk.landing)))
+        self.mended = {**walk.mended, "density_floor": floored}
 
         # A_t = (mass S_t + mu added^T) / total[t + 1] has row sums mu_t and column sums mu_{t+1}.
         right = 1 / np.sqrt(self.mu * views.spread(view_weights(views.n_views)))
@@ -58,7 +60,7 @@ class Folded(Problem):
         self.rank_one = []
         if team.max(walk.restart.any()):
             self.rank_one.append((left * walk.restart, landing * right))
-        if self.mended["density_floor"]:
+        if team.max(added.any()):
             self.rank_one.append((left / views.spread(total), added * right))
         self.temporal = np.sqrt(views.split(self.mu)[0])
         self._scratch = np.empty((0, 0))

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from stgl_dist.errors import InputError
 from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.conversion.windows import just_before
-from stgl_dist.graph.store import Part, _part_path, write_rows
+from stgl_dist.graph.store import Part, part_path, write_rows
 from stgl_dist.graph.values.ids import Coded, decode
 from stgl_dist.jit import kernel
 
@@ -265,5 +265,5 @@ def merge_piles(
         parts += write_rows(folder, t, low, rows)
     for part in parts:
         for name in part["arrays"]:
-            scratch.start_flush(_part_path(folder, part, name))
+            scratch.start_flush(part_path(folder, part, name))
     return parts
