@@ -11,7 +11,7 @@ from stgl_dist.graph.snapshots import Snapshots
 from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.solve import block_width
 
-_PROCESS_BYTES = 250e6  # the interpreter, its libraries and the compiler
+PROCESS_BYTES = 250e6  # the interpreter, its libraries and the compiler
 _MOST_RANKS = 10**6
 
 
@@ -69,7 +69,7 @@ def check_memory(team: Team, needed: Callable[[int], int]) -> None:
     """Refuse a problem that cannot fit; ``needed`` gives its bytes on so many ranks. Collective."""
 
     def each(ranks: int) -> float:
-        return needed(ranks) / ranks + _PROCESS_BYTES
+        return needed(ranks) / ranks + PROCESS_BYTES
 
     share = -team.max(-available_bytes() / team.on_this_machine())
     waived = team.max(bool(os.environ.get("STGL_NO_MEMORY_CHECK")))
