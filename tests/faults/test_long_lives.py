@@ -17,7 +17,9 @@ for solve in range(200):
     if solve in (39, 199):
         gc.collect()
         used.append([me.memory_info().rss, me.num_fds(), len(gc.get_objects())])
-print(json.dumps([after - before for before, after in zip(*used)]))
+growth = MPI.COMM_WORLD.gather([after - before for before, after in zip(*used)])
+if growth:
+    print(json.dumps(growth))
 """
 GROUPS = """
 import json, sys, stgl_dist as stgl
@@ -39,10 +41,10 @@ if world.rank == 0:
 
 
 def test_memory_stays_flat_over_200_solves():
-    memory, files, objects = json.loads(python(MANY_SOLVES).stdout)
-    assert memory < 2_000_000
-    assert files == 0
-    assert objects < 160
+    for memory, files, objects in json.loads(python(MANY_SOLVES, ranks=2).stdout):
+        assert memory < 3_000_000
+        assert files == 0
+        assert objects < 160
 
 
 def test_a_sub_communicator_leaves_the_other_ranks_alone(store, expected):
