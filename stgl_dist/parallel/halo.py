@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stgl_dist.jit import kernel
 from stgl_dist.parallel.layout import Layout
 
 
@@ -15,6 +16,18 @@ def _spans(counts: np.ndarray) -> dict[int, slice]:
 def _as_slice(rows: np.ndarray) -> np.ndarray | slice:
     """A run of consecutive rows can be sent with no copy."""
     return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
+
+
+def _pack(local: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    return np.ascontiguousarray(local[rows]) if isinstance(rows, slice) else local.take(rows, 0)
+
+
+@kernel
+def _add_rows(local: np.ndarray, rows: np.ndarray, arrived: np.ndarray) -> None:
+    for i in range(len(rows)):
+        target = local[rows[i]]
+        for j in range(len(target)):
+            target[j] += arrived[i, j]
 
 
 class Halo:
@@ -37,7 +50,7 @@ class Halo:
         """Start to fetch the ghost rows; call the result to wait for them."""
         ghosts = np.empty((len(self.ghosts), *local.shape[1:]), local.dtype)
         wait = self.team.swap(
-            {p: np.ascontiguousarray(local[rows]) for p, rows in self._mine.items()},
+            {p: _pack(local, rows) for p, rows in self._mine.items()},
             {p: ghosts[span] for p, span in self._theirs.items()},
         )
 
@@ -48,7 +61,7 @@ class Halo:
         return finish
 
     def give(self, ghosts: np.ndarray) -> Callable[[np.ndarray], None]:
-        """Start to send ghost rows to their owners; the result adds what came to local rows."""
+        """Start to send ghost rows to their owners; the result adds what came to a block."""
         arrived = {
             p: np.empty((self._asked[p], *ghosts.shape[1:]), ghosts.dtype) for p in self._mine
         }
@@ -57,6 +70,9 @@ class Halo:
         def finish(local: np.ndarray) -> None:
             wait()
             for p, rows in self._mine.items():
-                local[rows] += arrived[p]
+                if isinstance(rows, slice):
+                    local[rows] += arrived[p]
+                else:
+                    _add_rows(local, rows, arrived[p])
 
         return finish

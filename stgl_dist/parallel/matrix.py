@@ -92,7 +92,10 @@ class RowMatrix:
             if low > 0 or high < n:
                 n_foreign += sum(_count_outside(j, low, high) for j in by_view[view])
                 wanted = distinct(by_view[view], n)
-                ghosts.append(wanted[(wanted < low) | (wanted >= high)] + view * n)
+                for run in (wanted[wanted < low], wanted[wanted >= high]):
+                    # A run with few holes is taken whole, so that it travels with no packing.
+                    whole = len(run) and len(run) > 0.8 * (run[-1] - run[0])
+                    ghosts.append((np.arange(run[0], run[-1] + 1) if whole else run) + view * n)
         by_view.clear()
         self.halo = Halo(columns, np.concatenate(ghosts))
         index = np.int32 if max(entries, columns.size, len(self.halo.ghosts)) < 2**31 else np.int64
@@ -133,16 +136,6 @@ class RowMatrix:
         self.foreign.scatter(x, ghosts, a)
         return ghosts
 
-    def start_tdot(self, x: np.ndarray, a: float = 1.0) -> Callable[[np.ndarray], None]:
-        """Send the other ranks their share of ``a A.T x``; the result adds ours to a block."""
-        receive = self.halo.give(self.foreign_share(x, a))
-
-        def finish(out: np.ndarray) -> None:
-            self.own.scatter(x, out, a)
-            receive(out)
-
-        return finish
-
     def dot(self, x: np.ndarray) -> np.ndarray:
         """``A x`` for a C-ordered block; widths of 1, 4, 8 and 16 take a single pass."""
         out = np.empty((self.n_rows, x.shape[1]), x.dtype)
@@ -154,7 +147,9 @@ class RowMatrix:
     def tdot(self, x: np.ndarray) -> np.ndarray:
         """``A.T x``, with no stored transpose."""
         out = np.zeros((self.columns.size, x.shape[1]), x.dtype)
-        self.start_tdot(x)(out)
+        receive = self.halo.give(self.foreign_share(x))
+        self.own.scatter(x, out, 1)
+        receive(out)
         return out
 
     def local_rows(self) -> sp.csr_array:
@@ -178,10 +173,11 @@ def paired_product(
 ) -> None:
     """``out = a (F + E.T) x + b y + c out``, with messages in flight during the local work."""
     ghosts = F.halo.fetch(x)
-    add_transposed = E.start_tdot(x, a)
+    receive = E.halo.give(E.foreign_share(x, a))
     F.own.gather(x, out, a, y, b, c)
+    E.own.scatter(x, out, a)
     F.foreign.gather(ghosts(), out, a, out, 0, 1)
-    add_transposed(out)
+    receive(out)
 
 
 Product = Callable[

@@ -23,7 +23,7 @@ from stgl_dist.spectral.walk import flow_walk
 
 _FACTOR = 4  # boxes merged along each axis
 _TOL = 1e-5  # well below the error of interpolation
-_LEAST_BOXES = 60_000  # below this, a random start is about as quick
+_LEAST_BOXES = 16_000  # below this, a random start is about as quick
 
 
 class Coarsened(Snapshots):

@@ -182,10 +182,15 @@ def _from_block(
     eps.setLOBPCGRestart(1.0)  # the start needs no guard vectors
     eps.setConvergenceTest(EPS.Conv.ABS)
     eps.setTolerances(residual_bound(block.values[count - 1], tol), _MAX_ITERATIONS)
-    ksp = eps.getST().getKSP()
+    transform = eps.getST()
+    ksp = transform.getKSP()
+    pc = ksp.getPC()
+    # On several ranks the collector cannot free these, and the filter holds the whole matrix.
+    for handle in (transform, ksp, pc):
+        session.stack.callback(handle.destroy)
     ksp.setType("preonly")
-    ksp.getPC().setType("python")
-    ksp.getPC().setPythonContext(preconditioner)
+    pc.setType("python")
+    pc.setPythonContext(preconditioner)
     session.lend(block.x[:, :count], eps.setInitialSpace)
 
     def keep_going(_: Any, iteration: int, limit: int, found: int, needed: int) -> Any:
