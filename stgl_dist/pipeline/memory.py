@@ -29,7 +29,7 @@ def peak_bytes(n: float, M: int, entries: float, method: str, d: int, ranks: int
         return int(24 * entries + rows * (100 + 2 * vectors) + 2 * exchange)
     if method == "eigen":
         return int(12 * entries + rows * (80 + vectors) + exchange)
-    return int(20 * entries + rows * (80 + 32 * d) + exchange)
+    return int(14 * entries + rows * (30 + 24 * max(d, 8)) + exchange)
 
 
 def estimate_bytes(
