@@ -8,7 +8,7 @@ import numpy as np
 
 import stgl_dist as stgl
 from benchmarks.common import scratch, table, worker
-from stgl_dist.parallel.mpi import MPITeam
+from stgl_dist.parallel.mpi import MPITeam, open_team
 from stgl_dist.pipeline.memory import ghost_rows, peak_bytes
 
 M, DEGREE, K = 10, 16, 8
@@ -61,19 +61,20 @@ def measure(quick: bool) -> dict[str, str]:
 
 
 def _whole_runs(store: str) -> None:
-    """Worker: the busiest rank's traffic, read as each run's team closes."""
+    """Worker: the busiest rank's traffic, read from the team that each run makes."""
     warnings.simplefilter("ignore", stgl.StglWarning)
-    close, found, ranks = MPITeam.close, {}, []
+    make, teams, found = MPITeam.__init__, [], {}
 
-    def count_and_close(team: MPITeam) -> None:
-        found[method] = {name: team.max(count) for name, count in dict(team.traffic).items()}
-        ranks.append(team.rank)
-        close(team)
+    def make_and_keep(team: MPITeam, comm: object) -> None:
+        make(team, comm)
+        teams.append(team)
 
-    MPITeam.close = count_and_close
-    for method in ("eigen", "tracked"):
-        stgl.cluster(store, K, method=method, tol=1e-6)
-    if ranks[0] == 0:
+    MPITeam.__init__ = make_and_keep
+    with open_team() as team:
+        for method in ("eigen", "tracked"):
+            stgl.cluster(store, K, method=method, tol=1e-6)
+            found[method] = {name: team.max(count) for name, count in teams[-1].traffic.items()}
+    if team.rank == 0:
         print(json.dumps(found))
 
 
