@@ -7,10 +7,9 @@ import numpy as np
 _LEAST_GAP = 0.05  # the edge of a random graph's spectrum has narrower gaps
 
 
-def choose_by_gap(eigenvalues: np.ndarray, k_range: tuple[int, int] | None) -> dict[str, Any]:
+def choose_by_gap(eigenvalues: np.ndarray, low: int, high: int) -> dict[str, Any]:
     """The k after which the distance from the first eigenvalue grows by the largest share."""
     rates = np.abs(eigenvalues - eigenvalues[0])
-    low, high = k_range or (1, len(rates) - 1)
     rates = np.append(rates, max(1.0, rates[-1]))  # a spectrum that ends early goes on with zeros
     candidates = [
         {
@@ -21,7 +20,10 @@ def choose_by_gap(eigenvalues: np.ndarray, k_range: tuple[int, int] | None) -> d
         for k in range(max(low, 2), min(high, len(eigenvalues)) + 1)
     ]
     ranked = sorted(candidates, key=lambda candidate: -round(candidate["score"], 6))
-    no_structure = not ranked or ranked[0]["score"] < _LEAST_GAP
+    all_separate = bool(len(eigenvalues) > high and rates[high] < 1e-9)
+    if all_separate:  # there are more separate parts than may be chosen, so take the most
+        ranked.sort(key=lambda candidate: -candidate["k"])
+    no_structure = not ranked or (ranked[0]["score"] < _LEAST_GAP and not all_separate)
     order = [int(candidate["k"]) for candidate in ranked]
     if not order or (no_structure and low == 1):
         order.insert(0, low)

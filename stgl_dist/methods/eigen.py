@@ -90,7 +90,8 @@ def label(job: Job, embedding: Embedding) -> Labelling:
     summary: dict[str, Any] = {}
     k = settings.k
     if k is None:
-        choice = choose_by_gap(np.array(embedding.summary["eigenvalues"]), settings.k_range)
+        bounds = settings.k_range or (1, _AUTO_LIMIT)
+        choice = choose_by_gap(np.array(embedding.summary["eigenvalues"]), *bounds)
         summary["choice_of_k"], k = choice, choice["chosen"]
     columns = min(settings.n_components or k, embedding.vectors.shape[1])
     if settings.assign == "seba":

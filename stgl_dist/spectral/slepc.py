@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.errors import ConvergenceError, SetupError
+from stgl_dist.log import logger
 from stgl_dist.parallel.matrix import RowMatrix
 from stgl_dist.parallel.petsc import as_aij, load_petsc
 from stgl_dist.spectral.chebyshev import correction, growth, safe_degree
@@ -16,6 +17,10 @@ from stgl_dist.spectral.subspace import ZERO, Subspace, residual_bound
 
 PREFIX = "stgl_"
 _MAX_ITERATIONS = 500
+
+
+class _Breakdown(Exception):
+    """LOBPCG's directions became linearly dependent, as they can in a tight cluster."""
 
 
 class _Operator:
@@ -158,12 +163,22 @@ class _Session:
 
 
 def solve_with_slepc(
-    problem: Problem, wanted: int, tol: float, start: Callable[[], Subspace], checkpoint: Checkpoint
+    problem: Problem,
+    wanted: int,
+    tol: float,
+    start: Callable[[], Subspace],
+    finish: Callable[[Subspace], Eigenpairs],
+    checkpoint: Checkpoint,
 ) -> Eigenpairs:
     """LOBPCG from the block that ``start`` gives, or the user's choice of solver. Collective."""
     PETSc = load_petsc(problem.layout.team)[0]
     if PETSc.Options(PREFIX).getString("eps_type", "lobpcg") == "lobpcg":
-        return _from_block(problem, tol, start(), checkpoint)
+        block = start()
+        try:
+            return _from_block(problem, tol, block, checkpoint)
+        except _Breakdown:
+            logger.warning("SLEPc's LOBPCG broke down; the filtered iteration finishes the solve")
+            return finish(block)
     return _from_cold(problem, wanted, tol)
 
 
@@ -173,7 +188,7 @@ def _from_block(
     count = min(block.needed, int(np.sum(block.values > ZERO)))
     if not count:
         return Eigenpairs(np.empty(0), np.empty((problem.layout.size, 0)), {})
-    del block.ax
+    block.ax = np.empty(0)
     session = _Session(problem, 5 * count)
     eps, EPS = session.solver(count), session.SLEPc.EPS
     preconditioner = _Filter(block, count)
@@ -201,7 +216,14 @@ def _from_block(
         return reasons.DIVERGED_ITS if stop else reasons.CONVERGED_ITERATING
 
     eps.setStoppingTest(keep_going)
-    session.solve(eps)
+    try:
+        session.solve(eps)
+    except SetupError as error:
+        # Both arise from sums over all ranks, so all ranks meet them.
+        if not any(sign in str(error) for sign in ("DSSolve", "Invalid inner product")):
+            raise
+        session.stack.close()
+        raise _Breakdown from error
     if checkpoint.stop_requested():
         session.stack.close()
         checkpoint.save_and_stop(problem, block.x, block.degree)

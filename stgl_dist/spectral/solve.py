@@ -9,7 +9,7 @@ import numpy as np
 from stgl_dist.parallel.csr import aligned_block
 from stgl_dist.seeding import fill_noise, stream
 from stgl_dist.spectral.problem import Problem
-from stgl_dist.spectral.subspace import ZERO, Subspace, chunks
+from stgl_dist.spectral.subspace import SMALL, ZERO, Subspace, chunks
 
 
 class Checkpoint:
@@ -79,8 +79,7 @@ def leading_eigenpairs(
         elif not degree:
             fill_noise(stream(seed, 1), problem.layout.start, x)
         subspace = converged(x, degree or 2)
-        # Single precision cannot tell a small eigenvalue from zero.
-        return subspace if subspace.values[wanted - 1] > 1e-4 else in_double(subspace)
+        return subspace if subspace.values[wanted - 1] > SMALL else in_double(subspace)
 
     def in_double(rough: Subspace) -> Subspace:
         del rough.ax
@@ -91,16 +90,17 @@ def leading_eigenpairs(
         subspace.products += rough.products
         return subspace
 
+    def finish(rough: Subspace) -> Eigenpairs:
+        block = in_double(rough)
+        work = {"solver": "filtered subspace iteration", "block_products": block.products}
+        return Eigenpairs(block.values[: block.needed], block.x[:, : block.needed].copy(), work)
+
     if engine == "slepc":
         from stgl_dist.spectral.slepc import solve_with_slepc
 
-        pairs = solve_with_slepc(problem, wanted, tol, start, checkpoint)
+        pairs = solve_with_slepc(problem, wanted, tol, start, finish, checkpoint)
     else:
-        block = in_double(start())
-        keep = slice(block.needed)
-        work = {"solver": "filtered subspace iteration", "block_products": block.products}
-        pairs = Eigenpairs(block.values[keep], block.x[:, keep].copy(), work)
-        del block
+        pairs = finish(start())
     return _canonical(problem, pairs, min(wanted, int(np.sum(pairs.values > ZERO))), tol, seed)
 
 

@@ -17,6 +17,7 @@ from stgl_dist.spectral.chebyshev import filter_block, growth, safe_degree
 from stgl_dist.spectral.problem import Problem
 
 ZERO = 1e-12  # Ritz values below this are rounding error
+SMALL = 1e-4  # single precision cannot tell eigenvalues below this from zero
 _MAX_PRODUCTS = 200_000
 _SMOOTHING = 5
 _CHUNK_BYTES = 1 << 17  # dense work goes by pieces that stay in the cache
@@ -43,6 +44,7 @@ class Subspace:
     poll: Callable[[], bool]
     degree: int = 2
     products: int = 0
+    proven_rate: float = 0.0  # the last filter's growth a degree, if it did as foreseen
     ax: np.ndarray = field(init=False)
     values: np.ndarray = field(init=False)
     residuals: np.ndarray = field(init=False)
@@ -97,9 +99,10 @@ class Subspace:
             stalled, best = 0, math.inf
             while not self.poll():
                 error = self.residuals[: self.needed].max()
-                limit = 6e-7 * math.sqrt(max(self.values[0], 1e-4)) if single else 0.0
+                limit = 6e-7 * math.sqrt(max(self.values[0], SMALL)) if single else 0.0
                 target = max(self.bound, limit)
-                if error <= target or (single and stalled == 2):
+                too_small = self.values[self.wanted - 1] <= SMALL and error < 2 * SMALL
+                if error <= target or (single and (stalled == 2 or too_small)):
                     return
                 if self.products > _MAX_PRODUCTS or stalled == 30:
                     raise ConvergenceError(
@@ -107,28 +110,35 @@ class Subspace:
                         f"the residual is {error:.1e}, above {self.bound:.1e}. Raise --tol"
                     )
                 update(math.log(min(error, 1)) / math.log(min(self.bound, 0.5)))
-                rounding = error < (10 * limit if single else 1e-11)
+                rounding = min(error, best) < (20 * limit if single else 1e-11)
                 stalled = stalled + 1 if rounding and error > 0.7 * best else 0
                 best = min(best, error)
-                self._step(min(error / target, 1e9), target)
+                self._step(error, target)
 
-    def _step(self, gain: float, converged: float) -> None:
-        """One filter, which aims to cut the error by ``gain``, and one Rayleigh-Ritz step."""
+    def _step(self, error: float, converged: float) -> None:
+        """One filter, which aims to bring the error to ``converged``, and a Rayleigh-Ritz step."""
         values, dtype, team = self.values, self.x.dtype, self.problem.layout.team
         last, cut = max(values[self.wanted - 1], 2 * ZERO), self.cut
-        enough = math.acosh(3 * gain) / max(growth(last, cut), 1e-9)
-        degree = min(math.ceil(enough), 2 * self.degree)
-        if degree < enough:  # stay clear of a cluster that fills the block
-            cut = min(cut, 2 * last / (1 + math.cosh(2.0 / degree)))
+        gain = math.acosh(3 * min(error / converged, 1e9))
+        # The Ritz values of a cluster that fills the block say nothing of the gap below it. Stay
+        # clear of it, and keep to a rate that has proved itself.
+        rate = max(growth(last, cut), 1e-9)
+        if gain / rate > 2 * self.degree:
+            degenerate = 30 * (last - values[-1]) < error < 1e-2
+            rate = max(rate, 1 / self.degree, self.proven_rate * degenerate)
+            cut = 2 * last / (1 + math.cosh(rate))
+        degree = min(math.ceil(gain / rate), 2 * self.degree)
         # Converged vectors far above the rest are set aside, or they would limit the degree.
         n_locked = 0
         while (
             n_locked < self.wanted - 1
             and self.residuals[n_locked] <= converged
-            and safe_degree(values[n_locked], cut, dtype) < degree
+            and safe_degree(values[n_locked], cut, dtype) < max(degree, 2)
         ):
             n_locked += 1
         top = min(1.0, values[n_locked] + 3 * self.residuals[n_locked])
+        # If few eigenvalues are above zero, even one degree could make all columns alike.
+        cut = max(cut, top / 1e3, SMALL) if dtype == np.float32 else max(cut, top / 1e5, ZERO)
         self.degree = degree = min(degree, safe_degree(top, cut, dtype))
         locked = self.x[:, :n_locked].copy()
 
@@ -149,3 +159,5 @@ class Subspace:
         self.x[:, :n_locked] = locked
         self.products += degree - 1
         self.rayleigh_ritz()
+        fell = error / max(self.residuals[: self.needed].max(), 1e-300)
+        self.proven_rate = rate * (fell > math.cosh(degree * rate) ** 0.5)

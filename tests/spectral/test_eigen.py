@@ -105,6 +105,37 @@ def test_separate_groups_are_all_found():
     np.testing.assert_array_equal(result.labels, np.tile(np.repeat(range(5), 14), (4, 1)))
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("between", [0, 1e-3])
+def test_an_operator_of_low_rank_gives_what_it_has(engine, between):
+    cliques = [np.kron(np.eye(5), np.ones((30, 30))) + between] * 3
+    oracle.assert_matches(eigen(cliques, 5, engine=engine), cliques)
+    assert eigen(cliques, "auto", engine=engine).n_clusters == 5
+    assert between or eigen(cliques, "1:3", engine=engine).n_clusters == 3
+    with pytest.raises(stgl.InputError, match="only 5 with a positive eigenvalue"):
+        eigen(cliques, 10, engine=engine)
+
+
+@pytest.mark.mpi
+def test_a_tight_cluster_is_solved_whether_or_not_lobpcg_breaks_down(tmp_path):
+    code = """
+import sys, numpy as np, stgl_dist as stgl
+cliques = [np.kron(np.eye(10), np.ones((9, 9))) + 1e-9] * 6
+stgl.cluster(cliques, 6, method="eigen", output=sys.argv[1])
+"""
+    python(code, tmp_path / "out", ranks=2)
+    cliques = [np.kron(np.eye(10), np.ones((9, 9))) + 1e-9] * 6
+    oracle.assert_matches(stgl.load_result(tmp_path / "out"), cliques)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_eigenvalue_with_more_copies_than_the_block_has_columns(engine):
+    snapshots = oracle.random_snapshots(60, 3, directed=False, density=0.01)
+    result = eigen(snapshots, 12, engine=engine)
+    oracle.assert_matches(result, snapshots)
+    assert result.summary["solver"]["block_products"] < 1000
+
+
 def test_mending_is_counted():
     W = np.zeros((6, 6))
     W[0, 1] = W[1, 2] = W[2, 1] = W[2, 3] = W[4, 4] = 1
