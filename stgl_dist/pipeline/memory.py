@@ -16,8 +16,8 @@ _MOST_RANKS = 10**6
 
 
 def ghost_rows(n: float, entries: float, ranks: int) -> float:
-    """The rows of other ranks that one rank needs, if edges lead anywhere in the next view."""
-    return 0.0 if ranks == 1 else n * -math.expm1(-entries / ranks / n)
+    """The most rows of other ranks that one rank needs: its edges may lead into two views."""
+    return 0.0 if ranks == 1 else 2 * n * -math.expm1(-entries / ranks / (2 * n))
 
 
 def peak_bytes(n: float, M: int, entries: float, method: str, d: int, ranks: int = 1) -> int:
