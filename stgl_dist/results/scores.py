@@ -14,6 +14,7 @@ from stgl_dist.graph.snapshots import Snapshots
 from stgl_dist.jit import kernel
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.matrix import distinct
 from stgl_dist.results.truth import read_truth
 
 
@@ -166,30 +167,33 @@ def coherence(
     with team.together():
         for t, start, stop, _ in segments:
             if own(t + ahead) != (0, n):
-                wanted = np.zeros(n, bool)
-                for W in snapshots._pieces(t, start, stop):
-                    wanted[W.indices] = True
-                wanted[slice(*own(t + ahead))] = False
-                ghosts.append(np.flatnonzero(wanted) + (t + ahead) * n)
+                pieces = [distinct([W.indices], n) for W in snapshots._pieces(t, start, stop)]
+                wanted, (low, high) = distinct(pieces, n), own(t + ahead)
+                ghosts.append(wanted[(wanted < low) | (wanted >= high)] + (t + ahead) * n)
     halo = Halo(layout, np.concatenate(ghosts))
     theirs = halo.fetch(labels)()
 
     # Only the snapshots that ranks share need their whole table summed.
     shared = np.unique(layout.offsets[layout.offsets % n > 0] // n).tolist()
     shared_flows, sums = np.zeros((len(shared), k + 1, k + 1)), np.zeros((2, k))
-    targets = np.empty(n, np.int32)
     with team.together():
         for t, start, stop, rows in segments:
             first, (low, high) = (t + ahead) * n, own(t + ahead)
             span = slice(*np.searchsorted(halo.ghosts, [first, first + n]))
-            targets[halo.ghosts[span] - first] = theirs[span]
-            targets[low:high] = labels[first - layout.start + low :][: high - low]
+            known = np.concatenate([halo.ghosts[span] - first, np.arange(low, high)])
+            mine = labels[first - layout.start + low :][: high - low]
+            search = n > 4 * len(known)  # a table of all vertices would outgrow this rank's share
+            places = np.argsort(np.argsort(known)) if search else known
+            targets = np.empty(len(known) if search else n, np.int32)
+            targets[places] = np.concatenate([theirs[span], mine])
+            known = np.sort(known) if search else known
             flows = shared_flows[shared.index(t)] if t in shared else np.zeros((k + 1, k + 1))
             sources = labels[rows]
             if ahead:
                 np.add.at(flows[:, -1], sources, snapshots._lost(t, start, stop))
             for W in snapshots._pieces(t, start, stop):
-                _add_flows(W.indptr, W.indices, W.data, sources, targets, flows)
+                columns = np.searchsorted(known, W.indices) if search else W.indices
+                _add_flows(W.indptr, columns, W.data, sources, targets, flows)
                 sources = sources[W.shape[0] :]
             if t not in shared:
                 sums += _kept_and_total(flows)

@@ -209,3 +209,18 @@ def test_score_command(tmp_path, capsys):
     assert main(["score", out]) == 0
     shares = [float(line.split()[2]) for line in capsys.readouterr().out.splitlines()[1:4]]
     assert_allclose(shares, 0.9, atol=0.05)
+
+
+@pytest.mark.mpi
+def test_ranks_that_see_few_vertices_need_no_table_of_all(tmp_path):
+    code = """
+import sys, scipy.sparse as sp, stgl_dist as stgl
+cliques = sp.block_diag([[[1.0] * 4] * 4] * 30) + 0.1 * sp.eye(120, k=1) + 0.1 * sp.eye(120, k=-1)
+result = stgl.cluster([cliques] * 2, 2, method="eigen")
+result.save(sys.argv[1])
+"""
+    python(code, tmp_path / "one")
+    python(code, tmp_path / "many", ranks=10)
+    one, many = (stgl.load_result(tmp_path / name) for name in ("one", "many"))
+    np.testing.assert_array_equal(many.labels, one.labels)
+    np.testing.assert_allclose(many.summary["coherence"], one.summary["coherence"])
