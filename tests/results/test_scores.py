@@ -212,15 +212,18 @@ def test_score_command(tmp_path, capsys):
 
 
 @pytest.mark.mpi
-def test_ranks_that_see_few_vertices_need_no_table_of_all(tmp_path):
+def test_a_rank_that_sees_few_vertices_gives_the_same_coherence():
     code = """
-import sys, scipy.sparse as sp, stgl_dist as stgl
-cliques = sp.block_diag([[[1.0] * 4] * 4] * 30) + 0.1 * sp.eye(120, k=1) + 0.1 * sp.eye(120, k=-1)
-result = stgl.cluster([cliques] * 2, 2, method="eigen")
-result.save(sys.argv[1])
+import numpy as np, scipy.sparse as sp, stgl_dist as stgl
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.mpi import open_team
+from stgl_dist.results.scores import coherence
+W = sp.diags_array([1.0, 2.0], offsets=[-2, 1], shape=(120, 120))
+labels, A = np.arange(120) // 7 % 2, W.toarray()
+expected = [A[labels == c][:, labels == c].sum() / A[labels == c].sum() for c in (0, 1)]
+with open_team() as team:
+    layout = Layout(team, 120, np.array([0, 40, 50, 240]))
+    mine = np.tile(labels, 2)[layout.start : layout.stop]
+    print(np.allclose(coherence(stgl.read([W, W]), layout, mine, mine >= 0, 2), expected))
 """
-    python(code, tmp_path / "one")
-    python(code, tmp_path / "many", ranks=10)
-    one, many = (stgl.load_result(tmp_path / name) for name in ("one", "many"))
-    np.testing.assert_array_equal(many.labels, one.labels)
-    np.testing.assert_allclose(many.summary["coherence"], one.summary["coherence"])
+    assert support.python(code, ranks=3).stdout.count("True") == 3
