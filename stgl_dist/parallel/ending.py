@@ -67,6 +67,9 @@ def abort_unless_shared(comm: Any, error: BaseException) -> None:
     print(f"{ERROR_PREFIX}rank {comm.rank}: {message}", file=sys.stderr, flush=True)
     time.sleep(0.2)  # the launcher drops output that it has not forwarded yet
     sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+    # MPICH returns from that before the kill arrives, and the error would be reported again.
+    time.sleep(1)
+    os._exit(status)
 
 
 def joined_world() -> Any:
