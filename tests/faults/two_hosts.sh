@@ -17,5 +17,9 @@ ip link add cable type veth peer name cable netns $other
 join() { echo "hostname $1; ip link set lo up; ip address add $1/24 dev cable; ip link set cable up"; }
 sh -ec "$(join 10.77.0.1)"
 ./remote 10.77.0.2 "$(join 10.77.0.2)"
+# The kernel marks a link as running up to a second late, and MPI passes over one that is not.
+running='until ip link show cable | grep -q "state UP"; do sleep 0.05; done'
+sh -c "$running"
+./remote 10.77.0.2 "$running"
 "$@"
 awk '/cable:/ { print $2 + $10 }' /proc/net/dev >bytes
