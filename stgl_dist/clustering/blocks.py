@@ -9,7 +9,8 @@ import numpy as np
 
 from stgl_dist.clustering.linking import tally
 from stgl_dist.clustering.paths import posteriors
-from stgl_dist.spectral.contacts import Contacts, lanes
+from stgl_dist.parallel.csr import lanes
+from stgl_dist.spectral.contacts import Contacts
 
 _PRIOR_EDGES = 2.0  # the weight of a block's rate over all snapshots, in each one
 _PRIOR_MOVES = 20.0  # likewise for the chance to keep a label

@@ -8,7 +8,8 @@ import numpy as np
 
 from stgl_dist.clustering.blocks import count_blocks, indicators
 from stgl_dist.clustering.linking import tally
-from stgl_dist.spectral.contacts import Contacts, lanes
+from stgl_dist.parallel.csr import lanes
+from stgl_dist.spectral.contacts import Contacts
 
 _OTHER_ROLE = 0.7  # a difference in the share of edges that two clusters send
 

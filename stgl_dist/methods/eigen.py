@@ -61,19 +61,20 @@ def embed(job: Job) -> Embedding:
             f"{wanted} eigenvectors are needed, but these snapshots give only {len(order)} with a "
             f"positive eigenvalue. Lower k, or set n_components to at most {len(order)}"
         )
-    used = order[order >= n_temporal] - n_temporal
-    if settings.k is not None:  # with k open, most vectors are only there to be rejected
-        job.warnings += harmonics(layout, spatial, len(used)) if not is_flow else []
-    job.warnings += absent_vertices(layout, spatial, len(used), active) if not is_flow else []
+    is_spatial = order >= n_temporal
+    j, used = order[~is_spatial], int(is_spatial.sum())
+    if not is_flow:
+        if settings.k is not None:  # with k open, most vectors are only there to be rejected
+            job.warnings += harmonics(layout, spatial, used)
+        job.warnings += absent_vertices(layout, spatial, used, active)
 
     # f = B^-1/2 v, scaled so that the first column is all ones.
     w = view_weights(M)
     spatial *= np.sqrt(w.sum() / (mu * layout.spread(w)))[:, None]
     vectors = np.empty((layout.size, len(order)))
     for t, _, _, rows in layout.segments:
-        j = order[order < n_temporal]
-        vectors[rows, order < n_temporal] = np.cos(np.pi * j * t / (M - 1)) * np.where(j, 2**0.5, 1)
-        vectors[rows, order >= n_temporal] = spatial[rows, : len(used)]
+        vectors[rows, ~is_spatial] = np.cos(np.pi * j * t / (M - 1)) * np.where(j, 2**0.5, 1)
+        vectors[rows, is_spatial] = spatial[rows, :used]
     summary = {
         "eigenvalues": merged[order],
         "temporal_eigenvalues": temporal,

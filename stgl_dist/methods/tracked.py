@@ -12,9 +12,10 @@ from stgl_dist.clustering.fitting import Fitted, fit, retried
 from stgl_dist.clustering.linking import carried, link, renamed
 from stgl_dist.clustering.per_view import Views, subdivide
 from stgl_dist.methods.job import Embedding, Job, Labelling
+from stgl_dist.parallel.csr import lanes
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.spectral.aggregate import Aggregate
-from stgl_dist.spectral.contacts import Contacts, lanes, read_tempered
+from stgl_dist.spectral.contacts import Contacts, read_tempered
 from stgl_dist.spectral.operator import temporal_eigenvalues
 from stgl_dist.spectral.sweeps import Memory, Spectrum, leading, sweep
 

@@ -89,10 +89,15 @@ def aligned_block(rows: int, columns: int, dtype: Any) -> np.ndarray:
     return raw[start : start + length].view(dtype).reshape(rows, columns)
 
 
+def lanes(columns: int) -> int:
+    """The least width that holds these columns and suits the sparse kernels."""
+    return 4 if columns <= 4 else -(-columns // 8) * 8
+
+
 def padded(x: np.ndarray, dtype: Any = None) -> np.ndarray:
     """A copy of ``x``, widened with zeros to a width that takes few passes."""
     width = x.shape[1]
-    block = aligned_block(len(x), 4 if width <= 4 else -(-width // 8) * 8, dtype or x.dtype)
+    block = aligned_block(len(x), lanes(width), dtype or x.dtype)
     block[:, :width], block[:, width:] = x, 0
     return block
 

@@ -117,8 +117,3 @@ class Contacts:
             some = slice(start, start + 4096)
             total += left[:, some].swapaxes(1, 2) @ right[:, some]
         return self.team.sum(total)
-
-
-def lanes(columns: int) -> int:
-    """The least width that holds these columns and suits the sparse kernels."""
-    return 4 if columns <= 4 else -(-columns // 8) * 8
