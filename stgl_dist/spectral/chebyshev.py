@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stgl_dist.jit import kernel
 from stgl_dist.parallel.csr import padded
-from stgl_dist.spectral.problem import Problem
+from stgl_dist.spectral.problem import Problem, add_scaled
 
 
 def growth(value: float, cut: float) -> float:
@@ -69,14 +68,7 @@ def correction(
     newer, older = padded(r), padded(r)
     for reached in range(1, degree):
         problem.apply(newer, older, 4 / cut, -2.0, -1.0 if reached > 1 else 0.0)
-        _add_scaled(older, r, (2 * np.cosh(reached * rates)).astype(np.float32))
+        add_scaled(older, r, (2 * np.cosh(reached * rates)).astype(np.float32))
         older, newer = newer, older
     problem.project(newer)
     return newer[:, :width]
-
-
-@kernel
-def _add_scaled(out: np.ndarray, x: np.ndarray, factors: np.ndarray) -> None:
-    for i in range(x.shape[0]):
-        for j in range(x.shape[1]):
-            out[i, j] += factors[j] * x[i, j]

@@ -17,6 +17,13 @@ def add_outer(x: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
 
 
 @kernel
+def add_scaled(out: np.ndarray, x: np.ndarray, factors: np.ndarray) -> None:
+    for i in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            out[i, j] += factors[j] * x[i, j]
+
+
+@kernel
 def add_weighted_rows(x: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     if x.shape[1] == 1:  # spelt apart, so that this loop is the one vectorised
         total = 0.0

@@ -9,7 +9,8 @@ import numpy as np
 from stgl_dist.parallel.csr import aligned_block
 from stgl_dist.seeding import fill_noise, stream
 from stgl_dist.spectral.problem import Problem
-from stgl_dist.spectral.subspace import SMALL, ZERO, Subspace, chunks
+from stgl_dist.spectral.ritz import chunks
+from stgl_dist.spectral.subspace import SMALL, ZERO, Subspace
 
 
 class Checkpoint:
@@ -82,6 +83,8 @@ def leading_eigenpairs(
         return subspace if subspace.values[wanted - 1] > SMALL else in_double(subspace)
 
     def in_double(rough: Subspace) -> Subspace:
+        if rough.x.dtype == np.float64:
+            return rough
         del rough.ax
         x = aligned_block(len(rough.x), rough.x.shape[1], np.float64)
         x[:] = rough.x

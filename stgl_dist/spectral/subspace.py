@@ -4,28 +4,23 @@ A block method finds every copy of a repeated eigenvalue, and its products fill 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.linalg
 
 from stgl_dist.errors import ConvergenceError
 from stgl_dist.log import progress
 from stgl_dist.parallel.csr import aligned_block
 from stgl_dist.spectral.chebyshev import filter_block, growth, safe_degree
 from stgl_dist.spectral.problem import Problem
+from stgl_dist.spectral.ritz import chunks, with_residuals, within_block
 
 ZERO = 1e-12  # Ritz values below this are rounding error
 SMALL = 1e-4  # single precision cannot tell eigenvalues below this from zero
 _MAX_PRODUCTS = 200_000
 _SMOOTHING = 5
-_CHUNK_BYTES = 1 << 17  # dense work goes by pieces that stay in the cache
-
-
-def chunks(x: np.ndarray) -> Iterator[slice]:
-    step = max(256, _CHUNK_BYTES // (8 * max(x.shape[1], 1)))
-    return (slice(start, start + step) for start in range(0, len(x), step))
+_BRISK = 0.25  # the growth a degree from which residuals show the next eigenvectors
 
 
 def residual_bound(value: float, tol: float) -> float:
@@ -45,6 +40,7 @@ class Subspace:
     degree: int = 2
     products: int = 0
     proven_rate: float = 0.0  # the last filter's growth a degree, if it did as foreseen
+    beyond: float = 0.0  # a lower bound on the eigenvalue at one and a half times the width
     ax: np.ndarray = field(init=False)
     values: np.ndarray = field(init=False)
     residuals: np.ndarray = field(init=False)
@@ -55,27 +51,15 @@ class Subspace:
         self.rayleigh_ritz()
 
     def rayleigh_ritz(self) -> None:
-        x, ax, team = self.x, self.ax, self.problem.layout.team
-        self.problem.apply(x, ax)
+        self.problem.apply(self.x, self.ax)
         self.products += 1
-        grams = np.zeros((2, x.shape[1], x.shape[1]))
-        for rows in chunks(x):
-            left = x[rows].astype(np.float64)
-            grams[0] += left.T @ left
-            grams[1] += left.T @ ax[rows].astype(np.float64, copy=False)
-        S, T = team.sum(grams)
-        scale = 1 / np.sqrt(np.maximum(S.diagonal(), 1e-300))
-        spread, axes = scipy.linalg.eigh(S * np.outer(scale, scale))
-        whiten = scale[:, None] * axes / np.sqrt(np.maximum(spread, 1e-14))
-        values, rotation = scipy.linalg.eigh(whiten.T @ (T + T.T) @ whiten / 2)
-        # Rank 0 decides, since LAPACK's signs may differ between unlike processors.
-        values, Q = team.broadcast((values[::-1].copy(), whiten @ rotation[:, ::-1]))
-        Q, shifts, squares = Q.astype(x.dtype), values.astype(x.dtype), np.zeros(len(values))
-        for rows in chunks(x):
-            x[rows], ax[rows] = x[rows] @ Q, ax[rows] @ Q
-            misfit = ax[rows] - x[rows] * shifts
-            squares += np.einsum("ij,ij->j", misfit, misfit)
-        self.values, self.residuals = values, np.sqrt(team.sum(squares))
+        self.values, self.residuals = within_block(self.problem.layout.team, self.x, self.ax)
+
+    def _look_beyond(self) -> None:
+        width = len(self.values)
+        values, self.residuals = with_residuals(self.problem, self.x, self.ax, self.values)
+        self.values, self.products = values[:width], self.products + 1
+        self.beyond = values[3 * width // 2 :].max(initial=self.beyond)
 
     @property
     def needed(self) -> int:
@@ -83,6 +67,10 @@ class Subspace:
         last = self.values[self.wanted - 1]
         tie = max(self.tol / 10, 2 * np.finfo(self.x.dtype).eps) * last
         return max(self.wanted, int(np.sum(self.values >= max(last - tie, ZERO))))
+
+    @property
+    def error(self) -> float:
+        return self.residuals[: self.needed].max()
 
     @property
     def bound(self) -> float:
@@ -98,7 +86,7 @@ class Subspace:
         with progress("eigenvectors", 1.0) as update:
             stalled, best = 0, math.inf
             while not self.poll():
-                error = self.residuals[: self.needed].max()
+                error = self.error
                 limit = 6e-7 * math.sqrt(max(self.values[0], SMALL)) if single else 0.0
                 target = max(self.bound, limit)
                 too_small = self.values[self.wanted - 1] <= SMALL and error < 2 * SMALL
@@ -120,9 +108,13 @@ class Subspace:
         values, dtype, team = self.values, self.x.dtype, self.problem.layout.team
         last, cut = max(values[self.wanted - 1], 2 * ZERO), self.cut
         gain = math.acosh(3 * min(error / converged, 1e9))
+        rate = max(growth(last, cut), 1e-9)
+        # The eigenvectors just past the block are then removed afterwards, and need no damping.
+        if brisk := rate > _BRISK and dtype == np.float32:
+            cut = min(cut, max(self.beyond, 2 * last / (1 + math.cosh(rate + min(rate, 0.4)))))
+            rate = growth(last, cut)
         # The Ritz values of a cluster that fills the block say nothing of the gap below it. Stay
         # clear of it, and keep to a rate that has proved itself.
-        rate = max(growth(last, cut), 1e-9)
         if gain / rate > 2 * self.degree:
             degenerate = 30 * (last - values[-1]) < error < 1e-2
             rate = max(rate, 1 / self.degree, self.proven_rate * degenerate)
@@ -159,5 +151,7 @@ class Subspace:
         self.x[:, :n_locked] = locked
         self.products += degree - 1
         self.rayleigh_ritz()
-        fell = error / max(self.residuals[: self.needed].max(), 1e-300)
+        if brisk and self.error > converged:
+            self._look_beyond()
+        fell = error / max(self.error, 1e-300)
         self.proven_rate = rate * (fell > math.cosh(degree * rate) ** 0.5)
