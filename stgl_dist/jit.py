@@ -1,9 +1,12 @@
 """Compilation of the hot loops."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -11,9 +14,20 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
+class _Cache(FunctionCache):
+    """Loads machine code without importing the whole compiler, which takes half a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
+
 def kernel(function: F) -> F:
     """Compile ``function`` on first use, and keep the machine code on disk."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable cache folder, as in a read-only container
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no writable cache folder, as in a read-only container
+        if hasattr(compiled, "_cache") and hasattr(_Cache, "_load_overload"):
+            compiled._cache = _Cache(function)
+        else:  # Numba's internals may change
+            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    return cast(F, compiled)

@@ -13,6 +13,7 @@ from importlib import import_module
 
 from stgl_dist._version import __version__
 from stgl_dist.cli import console
+from stgl_dist.cli.startup import travel_light
 from stgl_dist.errors import InputError, SetupError
 from stgl_dist.parallel import signals
 from stgl_dist.parallel.ending import EXPECTED, explain, joined_world, leave_after_rank_0
@@ -78,6 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if usage.code:
             leave_after_rank_0(usage)
         raise
+    if argv is None:
+        travel_light(args)
 
     def command() -> console.Report:
         if launched_size() > 1 and not getattr(args.module, "USES_MPI", False):

@@ -1,8 +1,8 @@
 """Labels that follow a group's members, where the eigenvectors follow its walkers."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from stgl_dist.clustering.pairing import best_partners
 from stgl_dist.parallel.layout import Layout
 
 
@@ -21,7 +21,7 @@ def by_membership(layout: Layout, labels: np.ndarray, active: np.ndarray, k: int
         pairs = here[voting].astype(np.int64) * k + remembered[voting]
         votes = layout.team.sum(np.bincount(pairs, minlength=k * k)).reshape(k, k) * (k + 1)
         votes[np.arange(k), names] += 1  # ties leave the last view's renaming as it is
-        names = linear_sum_assignment(votes, maximize=True)[1]
+        names = best_partners(votes)
         new[t] = np.append(names, -1)[here]
         remembered[counted] = new[t, counted]
     return layout.from_vertices(new)

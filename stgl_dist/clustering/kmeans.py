@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from stgl_dist.clustering import kmeans_steps as steps
 from stgl_dist.clustering.kmeans_steps import Block
@@ -90,7 +89,7 @@ def _draw_pool(points: Points, k: int, seed: int, negligible: float) -> np.ndarr
         if not len(drawn):
             break
         new = drawn[:, 1:]
-        repeats = np.tril(cdist(new, new, "sqeuclidean") <= negligible, -1).any(axis=1)
+        repeats = np.tril(steps.squared_distances(new, new) <= negligible, -1).any(axis=1)
         pool, done = np.concatenate([pool, new[~repeats]]), done + 1
     return pool
 
@@ -101,7 +100,7 @@ def _greedy(pool: np.ndarray, shares: np.ndarray, k: int, rng: np.random.Generat
     for c in range(k):
         chances = np.cumsum(shares * squares if c else shares)
         tries = np.searchsorted(chances, chances[-1] * rng.random(3 + int(math.log(k)) if c else 1))
-        after = np.minimum(squares, cdist(pool[tries], pool, "sqeuclidean"))
+        after = np.minimum(squares, steps.squared_distances(pool[tries], pool))
         best = _first_least(after @ shares)
         squares = after[best]
         chosen.append(tries[best])

@@ -115,6 +115,11 @@ def _uniforms(key: np.uint64, rows: np.ndarray) -> np.ndarray:
     return out
 
 
+def squared_distances(some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Between two small sets of points, a row at a time so that memory stays small."""
+    return np.array([np.square(others - point).sum(axis=1) for point in some])
+
+
 def nearest(block: Block, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each point's nearest centre, the squared distance, and 1 - distance / the next distance."""
     size = len(block.X)

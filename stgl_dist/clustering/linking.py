@@ -1,8 +1,8 @@
 """One name for a community through time: a label stays with most of its members."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
+from stgl_dist.clustering.pairing import best_partners
 from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.contacts import Contacts
 
@@ -57,7 +57,7 @@ def link(contacts: Contacts, labels: np.ndarray, k: int, *, most: float) -> np.n
         smaller = np.minimum(overlap.sum(axis=1)[:, None], overlap.sum(axis=0))
         score = overlap + 0.5 * volumes[t, :k, :k] / max(volumes[t].sum(), 1e-30)
         score *= overlap > _KEPT_SHARE * smaller
-        for a, b in zip(*linear_sum_assignment(score, maximize=True), strict=True):
+        for a, b in enumerate(best_partners(score)):
             if score[a, b] > 0:
                 names[t, b], old[a] = old[a], -1
         for a in np.flatnonzero(old >= 0):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 import stgl_dist
+from stgl_dist.clustering.pairing import best_partners
 from stgl_dist.errors import InputError
 from stgl_dist.graph.snapshots import Snapshots
 from stgl_dist.jit import kernel
@@ -141,7 +141,8 @@ def _add_flows(
 def _kept_and_total(flows: np.ndarray) -> np.ndarray:
     """Each community's weight to its partner under the best one-to-one pairing, and in all."""
     among = flows[:-1, :-1]
-    return np.array([among[linear_sum_assignment(among, maximize=True)], flows[:-1].sum(axis=1)])
+    kept = among[np.arange(len(among)), best_partners(among)]
+    return np.array([kept, flows[:-1].sum(axis=1)])
 
 
 def coherence(

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
-import scipy.io
+import scipy  # which loads scipy.io when it is first used
 import scipy.sparse as sp
 
 from stgl_dist.errors import InputError
