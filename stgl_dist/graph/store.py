@@ -108,7 +108,8 @@ def finish_store(
         folder.mkdir(parents=True, exist_ok=True)
         if ids is not None:
             table = pa.table({"vertex": ids})
-            pq.write_table(table, folder / "vertices.parquet", row_group_size=_ID_GROUP)
+            path = folder / "vertices.parquet"
+            pq.write_table(table, path, row_group_size=_ID_GROUP, use_dictionary=False)
     content = {
         "n_vertices": int(n_vertices),
         "directed": bool(directed),

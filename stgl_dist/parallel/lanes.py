@@ -25,7 +25,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, of: Any) -> Any:
+def address(context: Any, builder: Any, signature: Any, args: Any, of: Any) -> Any:
     """A pointer to ``args[0][args[1]]``, where ``args[0]`` is a contiguous array taken as flat."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
@@ -44,7 +44,7 @@ def zeros(_: Any, array: Any, width: Any) -> Any:
 def load(_: Any, array: Any, index: Any, width: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        return builder.load(_address(context, builder, signature, args, vector), align=4)
+        return builder.load(address(context, builder, signature, args, vector), align=4)
 
     return _Lanes(array.dtype, width.count)(array, index, width), emit
 
@@ -52,7 +52,7 @@ def load(_: Any, array: Any, index: Any, width: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, args[2].type), align=4)
+        builder.store(args[2], address(context, builder, signature, args, args[2].type), align=4)
 
     return types.void(array, index, lanes), emit
 
@@ -90,10 +90,10 @@ def successor(_: Any, index: Any) -> Any:
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, signature, args, cgutils.int8_t)
+        place = address(context, builder, signature, args, cgutils.int8_t)
         word = cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        kind = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
         call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(call, [address, word(0), word(3), word(1)])
+        builder.call(call, [place, word(0), word(3), word(1)])
 
     return types.void(array, index), emit

@@ -13,6 +13,7 @@ from stgl_dist.graph.conversion import edges as stages
 from stgl_dist.graph.conversion import sorting
 from stgl_dist.graph.formats import fields
 from stgl_dist.graph.formats import text as text_format
+from stgl_dist.graph.formats.digits import integer_columns
 from tests import support
 from tests.graph.samples import NAMES, edges, expected, rows, saved, text
 
@@ -189,3 +190,30 @@ def test_info_shows_events_with_a_window_and_takes_a_shells_glob(tmp_path, capsy
     paths = [str(saved(tmp_path, "a b\n" * k, f"{k}.txt")) for k in (10, 2)]
     assert main(["info", *paths, "--json"]) == 0
     assert [row["weight"] for row in json.loads(capsys.readouterr().out)["by_snapshot"]] == [2, 10]
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+@pytest.mark.parametrize("width", [1, 3, 8])
+def test_the_short_cut_reads_integers_of_every_length(width, ending):
+    rng = np.random.default_rng(width)
+    for count in (1, 7, 400):
+        values = rng.integers(10 ** rng.integers(1, 19, (count, width)))
+        data = "".join(";".join(map(str, row)) + ending for row in values).encode()
+        assert np.array_equal(integer_columns(data, ";", width), values.T)
+
+
+@pytest.mark.parametrize(
+    "row",
+    ["1,2", "1,2,3,4", "1,,3", "01,2,3", "-1,2,3", "1,2,3.0", "1,2,3 ", "", "1,2,3\r", "1,2,é"]
+    + [f"1,2,{'9' * digits}" for digits in (19, 64, 300)],
+)
+def test_the_short_cut_declines_any_other_row(row):
+    for before, after in [(0, 1), (100, 1), (0, 100)]:
+        data = "1,20,0\n" * before + f"{row}\n" + "1,20,0\n" * after
+        assert integer_columns(data.encode(), ",", 3) is None
+
+
+@pytest.mark.parametrize("repeats", [255, 256, 70_000])
+def test_counts_outgrow_a_byte(tmp_path, repeats):
+    graph = stgl.read(saved(tmp_path, "u,v,t\n0,1,0\n" + "1,2,1\n" * repeats + "0,2,1\n"))
+    assert graph[1].toarray().tolist() == [[0, 0, 1], [0, 0, repeats], [1, repeats, 0]]

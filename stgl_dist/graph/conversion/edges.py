@@ -10,7 +10,8 @@ import numpy as np
 
 from stgl_dist.errors import InputError
 from stgl_dist.graph.conversion import scratch
-from stgl_dist.graph.conversion.sorting import Piles, count_edges, deal_edges, merge_piles
+from stgl_dist.graph.conversion.merging import merge_piles
+from stgl_dist.graph.conversion.sorting import Piles, count_edges, deal_edges
 from stgl_dist.graph.conversion.survey import Survey, take_survey
 from stgl_dist.graph.conversion.windows import Timeline, Windows
 from stgl_dist.graph.formats.source import Source, counted

@@ -1,4 +1,4 @@
-"""The external sort: count edges by window, deal them into piles, and merge each pile into rows.
+"""The external sort: count edges by window, and deal them into piles that are merged into rows.
 
 A pile is a range of rows of one snapshot. Piles follow from the counts alone and are sorted in
 full, so the store depends neither on the order of the rows nor on who did the work.
@@ -8,20 +8,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import pyarrow as pa
 
-from stgl_dist.errors import InputError
 from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.conversion.windows import just_before
-from stgl_dist.graph.store import Part, part_path, write_rows
 from stgl_dist.graph.values.ids import Coded, decode
 from stgl_dist.jit import kernel
 
 PILE_ENTRIES = 1 << 17  # sorted within the cache
 RUN_EDGES = 1 << 21
 _NARROW_PILES = 1 << 12  # up to so many, smaller piles are worth it for keys of 32 bits
+_U = np.uint64  # an unsigned index needs no check for counting from the end
 
 
 @dataclass(frozen=True)
@@ -58,21 +58,25 @@ def _locate(bounds: np.ndarray, times: np.ndarray) -> np.ndarray:
     windows, last = np.empty(len(times), np.int32), len(bounds) - 1
     low = float(bounds[0])
     scale = last / max(float(bounds[last]) - low, 1e-300)
-    for row, time in enumerate(times):
-        k = int(min(max((float(time) - low) * scale, 0.0), last))
-        if time < bounds[k] or (k < last and time >= bounds[k + 1]):
-            k, above = 0, last + 1
-            while above - k > 1:
-                middle = (k + above) // 2
-                k, above = (middle, above) if bounds[middle] <= time else (k, middle)
-        windows[row] = k
+    for row in range(len(times)):
+        windows[row] = np.int32(min(max((float(times[row]) - low) * scale, 0.0), float(last)))
+    for row in range(len(times)):
+        k, time = _U(windows[row]), times[row]
+        if (time < bounds[k]) | ((k < _U(last)) & (time >= bounds[min(k + _U(1), _U(last))])):
+            below, above = 0, last + 1
+            while above - below > 1:
+                middle = (below + above) // 2
+                below, above = (middle, above) if bounds[middle] <= time else (below, middle)
+            windows[row] = below
     return windows
 
 
-def _windows(path: Path, bounds: np.ndarray, closed: bool) -> tuple[np.ndarray, np.ndarray | None]:
+def _windows(
+    edges: dict[str, pa.Array], bounds: np.ndarray, closed: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
     """The first window of each edge of a block, and the last if edges have ends."""
-    edges = scratch.load(path)
-    first = _locate(bounds, np.array(edges["start"].to_numpy(), bounds.dtype))
+    start = edges["start"].to_numpy()
+    first = _locate(bounds, start if start.dtype == np.int32 else start.astype(bounds.dtype))
     if "end" not in edges:
         return first, None
     end = np.array(edges["end"].to_numpy(), bounds.dtype)
@@ -80,48 +84,65 @@ def _windows(path: Path, bounds: np.ndarray, closed: bool) -> tuple[np.ndarray, 
     return first, np.maximum(_locate(bounds, end), first)
 
 
+@kernel
+def _count(windows: np.ndarray, length: int) -> np.ndarray:
+    counts = np.zeros(length, np.int64)
+    for row in range(len(windows)):
+        counts[_U(windows[row])] += 1
+    return counts
+
+
 def count_edges(path: Path, closed: bool) -> tuple[np.ndarray, np.ndarray]:
     """The windows in which a block has edges, and how many."""
     bounds = np.array(scratch.load(path.with_name("windows"))["bounds"])
-    first, last = _windows(path, bounds, closed)
-    counts = np.bincount(first, minlength=len(bounds) + 1)
+    first, last = _windows(scratch.load(path), bounds, closed)
+    counts = _count(first, len(bounds) + 1)
     if last is not None:
-        counts = np.cumsum(counts - np.bincount(last + 1, minlength=len(counts)))
+        counts = np.cumsum(counts - _count(last + 1, len(counts)))
     return (used := np.flatnonzero(counts)), counts[used]
 
 
 @kernel
 def _deal(
-    t: np.ndarray,
+    window: np.ndarray,
     i: np.ndarray,
     j: np.ndarray,
     w: np.ndarray,
-    first: np.ndarray,
-    shift: np.ndarray,
+    plan: np.ndarray,
     column_bits: int,
     mirror: bool,
+    offsets: np.ndarray,
     like: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A counting sort by pile, into keys of the type of ``like``; ``w`` may be empty."""
-    offsets = np.zeros(first[-1] + 1, np.int64)
-    for e in range(len(t)):
-        offsets[first[t[e]] + (i[e] >> shift[t[e]]) + 1] += 1
-        if mirror and i[e] != j[e]:
-            offsets[first[t[e]] + (j[e] >> shift[t[e]]) + 1] += 1
-    for pile in range(first[-1]):
-        offsets[pile + 1] += offsets[pile]
-    ends = offsets[:-1].copy()
+) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort by pile, into keys of the type of ``like``; ``w`` may be empty.
+
+    ``plan`` has each window's first pile and shift, and ``offsets`` gets each pile's start.
+    """
+    one, ends = _U(1), np.zeros(len(offsets) - 1, np.uint64)
+    for e in range(len(window)):
+        first, shift = plan[_U(window[e]), 0], plan[_U(window[e]), 1]
+        ends[first + (_U(i[e]) >> shift)] += one
+        if mirror:
+            ends[first + (_U(j[e]) >> shift)] += _U(i[e] != j[e])
+    for pile in range(len(ends)):
+        offsets[pile + 1], ends[pile] = offsets[pile] + np.int64(ends[pile]), offsets[pile]
     keys, weights = np.empty(offsets[-1], like.dtype), np.empty(offsets[-1] if len(w) else 0)
-    for e in range(len(t)):
-        row, column = np.int64(i[e]), np.int64(j[e])
-        for _ in range(2 if mirror and row != column else 1):
-            pile = first[t[e]] + (row >> shift[t[e]])
-            keys[ends[pile]] = (row & ((1 << shift[t[e]]) - 1)) << column_bits | column
-            if len(w):
-                weights[ends[pile]] = w[e]
-            ends[pile] += 1
-            row, column = column, row
-    return offsets, keys, weights
+
+    def put(e: int, row: Any, column: Any, first: Any, shift: Any) -> None:
+        pile = first + (row >> shift)
+        place = ends[pile]
+        keys[place] = (row & ((one << shift) - one)) << _U(column_bits) | column
+        ends[pile] = place + one
+        if len(w):
+            weights[place] = w[e]
+
+    for e in range(len(window)):
+        first, shift = plan[_U(window[e]), 0], plan[_U(window[e]), 1]
+        source, target = _U(i[e]), _U(j[e])
+        put(e, source, target, first, shift)
+        if mirror and source != target:
+            put(e, target, source, first, shift)
+    return keys, weights
 
 
 def _stretched(first: np.ndarray, last: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -142,128 +163,16 @@ def deal_edges(
     coded = Coded(next(ends), next(ends), edges.get("names"), *edges["range"].to_pylist())
     i, j = decode(coded, scratch.load(path.with_name("vertices"))["ids"])
     w = np.array(edges["weight"]) if "weight" in edges else np.ones(len(i) * piles.weighted)
-    first, last = _windows(path, np.array(windows["bounds"]), closed)
-    snapshot_of = windows["snapshot"].to_numpy()
+    first, last = _windows(edges, np.array(windows["bounds"]), closed)
+    snapshot = windows["snapshot"].to_numpy()
+    plan = np.column_stack([piles.first[snapshot], piles.shift[snapshot]]).astype(np.uint64)
     runs: list[Path] = []
     counts = np.zeros(piles.first[-1], np.int64)
     for edge, window in [(slice(None), first)] if last is None else _stretched(first, last):
-        entries = snapshot_of[window], i[edge], j[edge], w[edge] if piles.weighted else w
-        offsets, keys, weights = _deal(
-            *entries, piles.first, piles.shift, piles.column_bits, mirror, piles.no_keys
-        )
+        entries = window, i[edge], j[edge], w[edge] if piles.weighted else w
+        offsets = np.zeros(len(counts) + 1, np.int64)
+        keys, weights = _deal(*entries, plan, piles.column_bits, mirror, offsets, piles.no_keys)
         runs.append(path.with_name(f"{path.name}-run-{len(runs)}"))
         scratch.save_raw(runs[-1], offsets, keys, weights)
         counts += np.diff(offsets)
     return runs, counts
-
-
-@kernel
-def _collect(offsets: np.ndarray, values: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
-    """Append each pile of a run to the same pile in ``out``, which is filled up to ``ends``."""
-    for pile in range(len(ends)):
-        piece = values[offsets[pile] : offsets[pile + 1]]
-        place = out[ends[pile] :]
-        for at in range(len(piece)):
-            place[at] = piece[at]
-
-
-@kernel
-def _order_repeats(keys: np.ndarray, weights: np.ndarray) -> None:
-    """Sort the weights of equal keys, so that their sum is always rounded in the same way."""
-    start = 0
-    for stop in range(1, len(keys) + 1):
-        if stop == len(keys) or keys[stop] != keys[start]:
-            if stop - start > 2:
-                weights[start:stop].sort()
-            start = stop
-
-
-@kernel
-def _add_up(
-    keys: np.ndarray,
-    weights: np.ndarray,
-    column_bits: int,
-    lengths: np.ndarray,
-    indices: np.ndarray,
-    sums: np.ndarray,
-) -> int:
-    """Sum the entries with equal keys, and return how many are left."""
-    count, previous = 0, np.int64(-1)
-    for at in range(len(keys)):
-        key, weight = np.int64(keys[at]), weights[at] if len(weights) else 1.0
-        if key == previous:
-            sums[count - 1] += weight
-        else:
-            indices[count], sums[count] = key & ((1 << column_bits) - 1), weight
-            lengths[key >> column_bits] += 1
-            count, previous = count + 1, key
-    return count
-
-
-def _sorted(keys: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if not len(weights):
-        keys.sort()
-        return keys, weights
-    bits = len(keys).bit_length()
-    if int(keys.max()).bit_length() + bits > 63:
-        order = keys.argsort()
-    else:  # much faster than argsort
-        order = keys.astype(np.int64) << bits | np.arange(len(keys))
-        order.sort()
-        order &= (1 << bits) - 1
-    keys, weights = keys[order], weights[order]
-    if weights.max() > 2**53 / len(weights) or (weights != np.rint(weights)).any():
-        _order_repeats(keys, weights)
-    return keys, weights
-
-
-def _gathered(
-    runs: list[Path], piles: Piles, start: int, limits: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The keys and weights of piles from ``start`` on, which lie between ``limits``."""
-    keys = np.empty(limits[-1], piles.no_keys.dtype)
-    weights, ends = np.empty(len(keys) * piles.weighted), limits[:-1].copy()
-    for run in runs:
-        with run.open("rb") as file:
-            offsets = scratch.read_raw(file, 8 * start, np.int64, len(limits))
-            (total,) = scratch.read_raw(file, 8 * piles.first[-1], np.int64, 1)
-            at, skipped = file.tell(), offsets[0]
-            offsets -= skipped
-            for out in (keys, weights) if piles.weighted else (keys,):
-                values = scratch.read_raw(file, at + skipped * out.itemsize, out.dtype, offsets[-1])
-                _collect(offsets, values, ends, out)
-                at += total * out.itemsize
-        ends += offsets[1:] - offsets[:-1]
-    return keys, weights
-
-
-def merge_piles(
-    folder: Path, runs: list[Path], piles: Piles, start: int, sizes: np.ndarray
-) -> list[Part]:
-    """Write the rows of the piles from ``start`` on, which have these sizes, to the store."""
-    stop, limits = start + len(sizes), np.concatenate([[0], np.cumsum(sizes)])
-    keys, weights = _gathered(runs, piles, start, limits)
-    indices = np.empty(len(keys), np.int32)
-    sums = np.empty(len(keys), np.float64 if len(weights) or len(keys) > 2**24 else np.float32)
-    parts: list[Part] = []
-    for t in np.flatnonzero((piles.first[:-1] < stop) & (piles.first[1:] > start)).tolist():
-        first, shift = int(piles.first[t]), int(piles.shift[t])
-        own = range(max(start, first), min(stop, piles.first[t + 1]))
-        low, high = (own.start - first) << shift, min((own.stop - first) << shift, piles.n)
-        lengths, count = np.zeros(high - low + 1, np.int64), 0
-        for pile in own:
-            if sizes[pile - start]:
-                span = slice(limits[pile - start], limits[pile - start + 1])
-                into = lengths[1 + ((pile - own.start) << shift) :], indices[count:], sums[count:]
-                count += _add_up(*_sorted(keys[span], weights[span]), piles.column_bits, *into)
-        if not count:
-            continue
-        if sums[:count].max() == np.inf:
-            raise InputError(f"repeated edges of snapshot {t} add up to an infinite weight")
-        rows = sp.csr_array((high - low, piles.n))
-        rows.indptr, rows.indices, rows.data = np.cumsum(lengths), indices[:count], sums[:count]
-        parts += write_rows(folder, t, low, rows)
-    for part in parts:
-        for name in part["arrays"]:
-            scratch.start_flush(part_path(folder, part, name))
-    return parts

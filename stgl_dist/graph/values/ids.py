@@ -132,7 +132,7 @@ def decode(coded: Coded, vertices: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 def in_order(ids: pa.Array) -> pa.Array:
     """Integers by size; text in natural order, with ``v2`` before ``v10``."""
     if pa.types.is_integer(ids.type):
-        return pa.array(np.sort(ids.to_numpy()))
+        return pa.array(np.sort(ids.to_numpy(), kind="stable"))  # quick if they are in order
     parts = pc.extract_regex(ids, r"^(?P<prefix>\D*)0*(?P<digits>\d*)")
     digits = parts.field("digits")
     keys = pa.table([parts.field("prefix"), pc.binary_length(digits), digits, ids], list("abcd"))

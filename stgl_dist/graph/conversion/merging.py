@@ -1,0 +1,155 @@
+"""The end of the external sort: each pile is sorted, and becomes rows of the store."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from stgl_dist.errors import InputError
+from stgl_dist.graph.conversion import scratch
+from stgl_dist.graph.conversion.sorting import Piles
+from stgl_dist.graph.store import Part, part_path, write_rows
+from stgl_dist.jit import kernel
+
+_DIGIT_BITS = 11
+_U = np.uint64
+
+
+@kernel
+def _collect(offsets: np.ndarray, values: np.ndarray, ends: np.ndarray, out: np.ndarray) -> None:
+    """Append each pile of a run to the same pile in ``out``, which is filled up to ``ends``."""
+    for pile in range(len(ends)):
+        piece = values[offsets[pile] : offsets[pile + 1]]
+        place = out[ends[pile] :]
+        for at in range(len(piece)):
+            place[at] = piece[at]
+
+
+def _gathered(
+    runs: list[Path], piles: Piles, start: int, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The keys and weights of piles from ``start`` on, which lie between ``limits``."""
+    keys = np.empty(limits[-1], piles.no_keys.dtype)
+    weights, ends = np.empty(len(keys) * piles.weighted), limits[:-1].copy()
+    for run in runs:
+        with run.open("rb") as file:
+            offsets = scratch.read_raw(file, 8 * start, np.int64, len(limits))
+            at, skipped = 8 * (piles.first[-1] + 1), offsets[0]
+            total = scratch.read_raw(file, at - 8, np.int64, 1)[0] if piles.weighted else 0
+            offsets -= skipped
+            for out in (keys, weights) if piles.weighted else (keys,):
+                values = scratch.read_raw(file, at + skipped * out.itemsize, out.dtype, offsets[-1])
+                _collect(offsets, values, ends, out)
+                at += total * out.itemsize
+        ends += offsets[1:] - offsets[:-1]
+    return keys, weights
+
+
+@kernel
+def _radix_sort(keys: np.ndarray, weights: np.ndarray, bits: int) -> None:
+    """Sort keys below ``2 ** bits`` in place, with their weights if there are any.
+
+    NumPy's sort takes five times as long on processors whose compressing stores are slow.
+    """
+    passes = (bits + _DIGIT_BITS - 1) // _DIGIT_BITS
+    step = _U((bits + passes - 1) // passes)
+    mask = (_U(1) << step) - _U(1)
+    counts, places = np.zeros(mask + _U(1), np.int64), np.empty(mask + _U(1), np.uint64)
+    old, new, old_weights, new_weights = keys, np.empty_like(keys), weights, np.empty_like(weights)
+    for at in range(len(keys)):
+        counts[_U(keys[at]) & mask] += 1
+    for done in range(passes):
+        total, shift = 0, _U(done) * step
+        for digit in range(len(counts)):
+            places[digit], total, counts[digit] = total, total + counts[digit], 0
+        for at in range(len(keys)):
+            rest = _U(old[at]) >> shift
+            place = places[rest & mask]
+            new[place], places[rest & mask] = old[at], place + _U(1)
+            if done + 1 < passes:
+                counts[rest >> step & mask] += 1
+            if len(weights):
+                new_weights[place] = old_weights[at]
+        old, new, old_weights, new_weights = new, old, new_weights, old_weights
+    if passes % 2:
+        for at in range(len(keys)):
+            keys[at] = old[at]
+        for at in range(len(weights)):
+            weights[at] = old_weights[at]
+
+
+@kernel
+def _order_repeats(keys: np.ndarray, weights: np.ndarray) -> None:
+    """Sort the weights of equal keys, so that their sum is always rounded in the same way."""
+    start = 0
+    for stop in range(1, len(keys) + 1):
+        if stop == len(keys) or keys[stop] != keys[start]:
+            if stop - start > 2:
+                weights[start:stop].sort()
+            start = stop
+
+
+def _sort(keys: np.ndarray, weights: np.ndarray, bits: int) -> None:
+    _radix_sort(keys, weights, max(bits, 1))
+    if len(weights) and (
+        weights.max() > 2**53 / len(weights) or (weights != np.rint(weights)).any()
+    ):
+        _order_repeats(keys, weights)
+
+
+@kernel
+def _add_up(
+    keys: np.ndarray,
+    weights: np.ndarray,
+    column_bits: int,
+    ends: np.ndarray,
+    indices: np.ndarray,
+    sums: np.ndarray,
+    count: int,
+) -> int:
+    """Sum entries with equal keys into the places from ``count`` on; return the next place."""
+    place, previous, total = _U(count) - _U(1), np.int64(-1), sums.dtype.type(0)
+    for at in range(len(keys)):
+        key = np.int64(keys[at])
+        weight = sums.dtype.type(weights[at]) if len(weights) else sums.dtype.type(1)
+        total = sums.dtype.type(total + weight) if key == previous else weight
+        place, previous = place + _U(key != previous), key
+        indices[place], sums[place] = key & ((1 << column_bits) - 1), total
+        ends[_U(key >> column_bits)] = place + _U(1)
+    return np.int64(place + _U(1))
+
+
+def merge_piles(
+    folder: Path, runs: list[Path], piles: Piles, start: int, sizes: np.ndarray
+) -> list[Part]:
+    """Write the rows of the piles from ``start`` on, which have these sizes, to the store."""
+    stop, limits = start + len(sizes), np.concatenate([[0], np.cumsum(sizes)])
+    keys, weights = _gathered(runs, piles, start, limits)
+    spans, parts = [slice(*ends) for ends in pairwise(limits.tolist())], list[Part]()
+    for t in np.flatnonzero((piles.first[:-1] < stop) & (piles.first[1:] > start)).tolist():
+        first, shift = int(piles.first[t]), int(piles.shift[t])
+        own = range(max(start, first), min(stop, piles.first[t + 1]))
+        low, high = (own.start - first) << shift, min((own.stop - first) << shift, piles.n)
+        filled = {pile: spans[pile - start] for pile in own if sizes[pile - start]}
+        if not filled:
+            continue
+        for span in filled.values():
+            _sort(keys[span], weights[span], shift + piles.column_bits)
+        mine = keys[limits[own.start - start] : limits[own.stop - start]]
+        large = piles.weighted or (mine[255:] == mine[:-255]).any()
+        indices, sums = np.empty(len(mine), np.int32), np.empty(len(mine), float if large else "u1")
+        ends, count = np.zeros(high - low + 1, np.int64), 0
+        for pile, span in filled.items():
+            into = ends[1 + ((pile - own.start) << shift) :], indices, sums
+            count = _add_up(keys[span], weights[span], piles.column_bits, *into, count)
+        if sums[:count].max() == np.inf:
+            raise InputError(f"repeated edges of snapshot {t} add up to an infinite weight")
+        rows = sp.csr_array((high - low, piles.n))
+        rows.indptr = np.maximum.accumulate(ends)
+        rows.indices, rows.data = indices[:count], sums[:count]
+        parts += write_rows(folder, t, low, rows)
+    for part in parts:
+        for name in part["arrays"]:
+            scratch.start_flush(part_path(folder, part, name))
+    return parts
