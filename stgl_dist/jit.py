@@ -31,3 +31,13 @@ def kernel(function: F) -> F:
         else:  # Numba's internals may change
             compiled = numba.njit(cache=True, **_OPTIONS)(function)
     return cast(F, compiled)
+
+
+@kernel
+def last_not_above(ascending: Any, value: Any) -> int:
+    """Bisection, for kernels: Numba's ``searchsorted`` imports all of SciPy's linear algebra."""
+    below, above = 0, len(ascending)
+    while above - below > 1:
+        middle = (below + above) // 2
+        below, above = (middle, above) if ascending[middle] <= value else (below, middle)
+    return below

@@ -10,7 +10,7 @@ import numpy as np
 from stgl_dist.clustering.linking import tally
 from stgl_dist.clustering.paths import posteriors
 from stgl_dist.parallel.csr import lanes
-from stgl_dist.spectral.contacts import Contacts
+from stgl_dist.spectral.contacts import Contacts, turned
 
 _PRIOR_EDGES = 2.0  # the weight of a block's rate over all snapshots, in each one
 _PRIOR_MOVES = 20.0  # likewise for the chance to keep a label
@@ -77,9 +77,9 @@ def log_likelihoods(contacts: Contacts, beliefs: np.ndarray, discount: float = 1
     """Each vertex's evidence for each cluster, from its edges in each view. Collective."""
     logs = contacts.follow(beliefs)
     forwards, backwards = count_blocks(contacts, beliefs, logs).log_chances()
-    logs = logs @ (forwards / discount).astype(np.float32)
+    logs = turned(logs, forwards / discount)
     if contacts.directed:
-        logs += contacts.follow(beliefs, True) @ (backwards / discount).astype(np.float32)
+        logs += turned(contacts.follow(beliefs, True), backwards / discount)
     return logs
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stgl_dist.jit import kernel
+from stgl_dist.parallel.threads import in_threads, shares
 from stgl_dist.seeding import uniform
 
 _TILE = 256  # points are transposed by tiles, so that distances vectorise at any dimension
@@ -124,15 +125,24 @@ def nearest(block: Block, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     """Each point's nearest centre, the squared distance, and 1 - distance / the next distance."""
     size = len(block.X)
     out = np.empty(size, np.int32), np.empty(size), np.empty(size, np.float32)
-    _nearest(block.X, block.normalise, np.ascontiguousarray(centres), *out)
+    centres = np.ascontiguousarray(centres)
+    in_threads(
+        lambda rows: _nearest(block.X[rows], block.normalise, centres, *(a[rows] for a in out)),
+        shares(size, size * (10 + centres.size / 4)),
+    )
     return out
 
 
 def totals(block: Block, centres: np.ndarray) -> np.ndarray:
     """For centres of shape (runs, k, d): each cluster's weighted sum, weight and inertia."""
-    out = np.zeros((*centres.shape[:2], centres.shape[2] + 2))
-    _totals(block.X, block.weights, block.normalise, np.ascontiguousarray(centres), out)
-    return out
+    size, centres = len(block.X), np.ascontiguousarray(centres)
+
+    def part(rows: slice) -> np.ndarray:
+        out = np.zeros((*centres.shape[:2], centres.shape[2] + 2))
+        _totals(block.X[rows], block.weights[rows], block.normalise, centres, out)
+        return out
+
+    return np.sum(in_threads(part, shares(size, size * (10 + centres.size / 4))), axis=0)
 
 
 def draw(

@@ -57,10 +57,10 @@ def link(contacts: Contacts, labels: np.ndarray, k: int, *, most: float) -> np.n
         smaller = np.minimum(overlap.sum(axis=1)[:, None], overlap.sum(axis=0))
         score = overlap + 0.5 * volumes[t, :k, :k] / max(volumes[t].sum(), 1e-30)
         score *= overlap > _KEPT_SHARE * smaller
-        for a, b in enumerate(best_partners(score)):
+        for a, b in enumerate(best_partners(score).tolist()):
             if score[a, b] > 0:
                 names[t, b], old[a] = old[a], -1
-        for a in np.flatnonzero(old >= 0):
+        for a in np.flatnonzero(old >= 0).tolist():
             held[held == old[a]] = -1
             held[labels[t - 1] == a] = old[a]
         for name in names[t][names[t] >= 0]:

@@ -9,9 +9,9 @@ def best_partners(scores: np.ndarray) -> np.ndarray:
         return np.empty(0, np.intp)
     # Usually no two rows want the same column, and SciPy's optimisers are slow to import.
     wishes, choosy = scores.argmax(axis=1), scores.max(axis=1) > scores.min(axis=1)
-    free = np.setdiff1d(np.arange(len(scores)), wishes[choosy])
-    if len(free) == np.count_nonzero(~choosy):
-        wishes[~choosy] = free
+    wanted = np.bincount(wishes[choosy], minlength=len(scores))
+    if wanted.max() <= 1:
+        wishes[~choosy] = np.flatnonzero(wanted == 0)
         return wishes
     from scipy.optimize import linear_sum_assignment
 

@@ -5,6 +5,7 @@ import numpy as np
 from stgl_dist.clustering.linking import members
 from stgl_dist.jit import kernel
 from stgl_dist.parallel.team import Team
+from stgl_dist.parallel.threads import in_threads, shares
 from stgl_dist.spectral.contacts import Contacts
 
 _LLOYD_STEPS = 3
@@ -66,6 +67,9 @@ class Views:
     def __init__(self, team: Team, x: np.ndarray, labels: np.ndarray, k: int) -> None:
         self.team, self.x, self.labels, self.k = team, np.ascontiguousarray(x), labels, k
 
+    def _cut(self, views: np.ndarray) -> list[slice]:
+        return shares(len(views), 4 * len(views) * self.x[0].size)
+
     def step(
         self, views: np.ndarray, means: np.ndarray | None = None, sizes: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -75,9 +79,19 @@ class Views:
         if means is not None and sizes is not None:
             offsets = np.where(sizes > 0, np.square(means).sum(axis=2), 1e30)
             centres = np.concatenate([-2 * means, offsets[:, :, None]], axis=2)
-        _lloyd(self.x, views, centres, self.labels, sums)
+        in_threads(
+            lambda v: _lloyd(self.x, views[v], centres[v], self.labels, sums[v]), self._cut(views)
+        )
         sums = self.team.sum(sums)
         return sums[:, :, :d] / np.maximum(sums[:, :, d:], 1), sums[:, :, d]
+
+    def _along(self, views: np.ndarray, means: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(views), self.k, 2, self.x.shape[2] + 1))
+        in_threads(
+            lambda v: _along(self.x, views[v], self.labels, means[v], axes[v], sums[v]),
+            self._cut(views),
+        )
+        return self.team.sum(sums)
 
     def halves(
         self, views: np.ndarray, means: np.ndarray, sizes: np.ndarray
@@ -87,9 +101,7 @@ class Views:
         axes = np.broadcast_to(np.sqrt(np.arange(2.0, d + 2)) % 1 + 0.1, means.shape).copy()
         for _ in range(_POWER_STEPS + 1):
             axes /= np.linalg.norm(axes, axis=2, keepdims=True) + 1e-30
-            sums = np.zeros((*sizes.shape, 2, d + 1))
-            _along(self.x, views, self.labels, means, axes, sums)
-            sums = self.team.sum(sums)
+            sums = self._along(views, means, axes)
             axes = sums[:, :, 0, :d].copy()
         offset, beyond = sums[:, :, 1, :d], sums[:, :, 1, d:]
         one, other = (

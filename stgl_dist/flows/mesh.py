@@ -75,7 +75,7 @@ def _nodes(dataset: Any, role: str, name: str) -> Nodes:
 def find_nodes(dataset: Any, name: str, given: Mapping[str, str], dimension: int) -> list[Nodes]:
     """The axes of variable ``name``, each in rising order."""
     dims = [str(dim) for dim in dataset[name].dims]
-    known = {dim: {} for dim in dims} | attributes_of(dataset, dims)
+    known: dict[Any, Any] = {dim: {} for dim in dims} | attributes_of(dataset, dims)
     known = {key: value for key, value in known.items() if key != name and dataset[key].ndim}
     fields = {key for key in known if set(dataset[key].dims) == set(dims) and len(dims) > 2}
     known = {key: value for key, value in known.items() if key not in fields}

@@ -76,7 +76,7 @@ def _variable(
 ) -> Variable:  # fmt: skip
     dims = [nodes.dim for nodes in axes]
     further = [str(dim) for dim in dataset[name].dims if dim not in dims]
-    known = {dim: {} for dim in further} | attributes_of(dataset, further)
+    known: dict[Any, Any] = {dim: {} for dim in further} | attributes_of(dataset, further)
     known = {key: value for key, value in known.items() if dataset[key].ndim <= 1}
     attributes = {str(key): str(value) for key, value in dataset[name].attrs.items()}
     variable = Variable(item, name, attributes, dims, {}, None, None, None, [])

@@ -50,7 +50,8 @@ class CFTracks:
         }
         self.axes = find_axes(largest or everything, dataset.attrs, given, where)
         self.sizes = dict(dataset[next(iter(self.axes.values()))].sizes)
-        self.known = {str(dim): {} for dim in self.sizes} | attributes_of(dataset, self.sizes)
+        self.known: dict[str, Any] = {str(dim): {} for dim in self.sizes}
+        self.known |= attributes_of(dataset, self.sizes)
         some = {key: value for key, value in self.known.items() if dataset[key].ndim}
         time = find("time", {k: v for k, v in largest.items() if k in some}, given)
         if (time := time or find("time", some, given)) is None or len(self.sizes) > 2:

@@ -116,12 +116,14 @@ def source_fingerprint(data: Any, options: ReadOptions) -> str:
     return fingerprint(__version__, state, options.given)
 
 
-def convert_into(folder: Path, data: Any, options: ReadOptions, client: Any = None) -> None:
-    """Write a finished store into ``folder``; ``info["notes"]`` says how the input was read."""
+def convert_into(
+    folder: Path, data: Any, options: ReadOptions, client: Any = None, source: str = ""
+) -> None:
+    """Write a finished store into ``folder``; ``source`` is the input's fingerprint, if known."""
     folder = folder.resolve()
     (folder / MANIFEST).unlink(missing_ok=True)
     shutil.rmtree(folder / "parts", ignore_errors=True)
-    info: dict[str, Any] = {"source_fingerprint": source_fingerprint(data, options)}
+    info: dict[str, Any] = {"source_fingerprint": source or source_fingerprint(data, options)}
     if (ready := open_ready(data, options)) is not None:
         ready = copy.copy(ready)
         ready.info = ready.info | info

@@ -4,15 +4,17 @@ A block is a C-ordered (rows, columns) array in single or double precision. The 
 bound by fetching rows of the block, so 16 columns cost little more than one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.parallel.lanes import axpy, load, prefetch, store, successor, zeros
+from stgl_dist.parallel.threads import in_threads, shares, thread_count
 
 _AHEAD = np.uint64(48)  # entries between asking for a row of the block and using it
 
@@ -116,9 +118,12 @@ def _panels(*blocks: np.ndarray) -> Iterator[tuple[int, tuple[int, ...]]]:
 
 @dataclass
 class CSR:
+    """``apart`` are rows at which the matrix can be cut into parts that share no column."""
+
     indptr: np.ndarray
     indices: np.ndarray
     data: np.ndarray
+    apart: Sequence[int] = ()
 
     @cached_property
     def used(self) -> slice:
@@ -129,21 +134,40 @@ class CSR:
     def _arrays(self, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.indptr[rows.start : rows.stop + 1], self.indices, self.data
 
+    def _cut(self, rows: slice, allowed: Sequence[int] | None = None) -> list[slice]:
+        """Shares of about equal entries for the threads, cut only where it is ``allowed``."""
+        first, last = int(self.indptr[rows.start]), int(self.indptr[rows.stop])
+        parts = shares(last - first, 2 * (last - first))
+        if len(parts) == 1 or thread_count() == 1:
+            return [rows]
+        entries = np.array([first + part.start for part in parts[1:]], self.indptr.dtype)
+        cuts = np.searchsorted(self.indptr, entries).tolist()
+        if allowed is not None:
+            cuts = np.append(allowed, rows.stop)[np.searchsorted(allowed, cuts)].tolist()
+        inner = sorted({int(cut) for cut in cuts if rows.start < cut < rows.stop})
+        return [slice(*ends) for ends in pairwise([rows.start, *inner, rows.stop])]
+
     def gather(
         self, x: np.ndarray, out: np.ndarray, a: float, y: np.ndarray, b: float, c: float
     ) -> None:
         """``out = a A x + b y + c out``."""
-        rows = self.used if (b, c) == (0, 1) else slice(0, len(out))
-        for panel in _panels(x, out, y):
-            _gather(
-                *self._arrays(rows), x, out[rows], float(a), y[rows], float(b), float(c), *panel
-            )
+        a, b, c, panels = float(a), float(b), float(c), list(_panels(x, out, y))
+
+        def work(rows: slice) -> None:
+            for panel in panels:
+                _gather(*self._arrays(rows), x, out[rows], a, y[rows], b, c, *panel)
+
+        in_threads(work, self._cut(self.used if (b, c) == (0, 1) else slice(0, len(out))))
 
     def scatter(self, x: np.ndarray, out: np.ndarray, a: float, rows: slice | None = None) -> None:
         """``out += a A[rows].T x[rows]``."""
-        rows = rows or self.used
-        for panel in _panels(x, out):
-            _scatter(*self._arrays(rows), x[rows], out, float(a), *panel)
+        panels = list(_panels(x, out))
+
+        def work(rows: slice) -> None:
+            for panel in panels:
+                _scatter(*self._arrays(rows), x[rows], out, float(a), *panel)
+
+        in_threads(work, self._cut(rows or self.used, self.apart))
 
     def scale(self, left: np.ndarray, right: np.ndarray) -> None:
         _scale(self.indptr, self.indices, self.data, left, right)

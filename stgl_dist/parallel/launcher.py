@@ -21,6 +21,10 @@ def _launched() -> tuple[int, int]:
     return 1, 0
 
 
+def is_launched() -> bool:
+    return any(size in os.environ and rank in os.environ for size, rank in _VARIABLES)
+
+
 def launched_size() -> int:
     """How many copies of this program a launcher started."""
     return _launched()[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from stgl_dist.jit import kernel
+from stgl_dist.jit import kernel, last_not_above
 from stgl_dist.parallel.csr import CSR, aligned_block
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
@@ -66,7 +66,7 @@ def _split(
                 own_indices[p], own_data[p] = j - low, value
                 p += 1
             else:
-                ghost = ghost_of[j] if len(ghost_of) else np.searchsorted(ghosts, j + shift)
+                ghost = ghost_of[j] if len(ghost_of) else last_not_above(ghosts, j + shift)
                 foreign_indices[q], foreign_data[q] = ghost, value
                 q += 1
         own_indptr[first_row + i + 1], foreign_indptr[first_row + i + 1] = p, q
@@ -83,7 +83,9 @@ class RowMatrix:
         self.columns, n = columns, columns.n
         self.n_rows = sum(piece.rows.shape[0] for piece in pieces)
         entries = sum(piece.rows.nnz for piece in pieces)
-        by_view = defaultdict(list)
+        views, by_view = np.array([piece.view for piece in pieces]), defaultdict(list)
+        ends, steps = np.cumsum([piece.rows.shape[0] for piece in pieces]), np.diff(views)
+        apart = ends[:-1][steps > 0].tolist() if (steps >= 0).all() else []
         for piece in pieces:
             by_view[piece.view].append(piece.rows.indices)
         ghosts, n_foreign = [np.empty(0, np.int64)], 0
@@ -118,7 +120,7 @@ class RowMatrix:
             lookup = self.halo.ghosts, view * n, ghost_of
             _split(arrays, divisors, row, low, high, *lookup, own, foreign)
             row += rows.shape[0]
-        self.own, self.foreign = CSR(*own), CSR(*foreign)
+        self.own, self.foreign = CSR(*own, apart), CSR(*foreign, apart)
 
     @property
     def entries(self) -> int:
@@ -138,7 +140,7 @@ class RowMatrix:
 
     def dot(self, x: np.ndarray) -> np.ndarray:
         """``A x`` for a C-ordered block; widths of 1, 4, 8 and 16 take a single pass."""
-        out = np.empty((self.n_rows, x.shape[1]), x.dtype)
+        out = aligned_block(self.n_rows, x.shape[1], x.dtype)
         ghosts = self.halo.fetch(x)
         self.own.gather(x, out, 1, out, 0, 0)
         self.foreign.gather(ghosts(), out, 1, out, 0, 1)
@@ -146,7 +148,8 @@ class RowMatrix:
 
     def tdot(self, x: np.ndarray) -> np.ndarray:
         """``A.T x``, with no stored transpose."""
-        out = np.zeros((self.columns.size, x.shape[1]), x.dtype)
+        out = aligned_block(self.columns.size, x.shape[1], x.dtype)
+        out.fill(0)
         receive = self.halo.give(self.foreign_share(x))
         self.own.scatter(x, out, 1)
         receive(out)

@@ -116,14 +116,14 @@ class _Run:
     def _convert(self) -> tuple[Path, bool]:
         """The result's own store, and whether it was there already."""
         request = self.request
-        key = stages.store_key(request.data, request.read)
+        source = reading.source_fingerprint(request.data, request.read)
         if self._earlier_is_protected():  # so this run can only find it finished, or refuse
-            if not stages.finished(self.path, "store", key):
+            if not stages.finished(self.path, "store", stages.store_key(source)):
                 raise self._different("input")
             return self.path / stages.STORE, True
         if not request.resume:
             self._start_afresh()
-        arguments = self.earlier, key, request.data, request.read, self.client
+        arguments = self.earlier, source, request.data, request.read, self.client
         return self.folder / stages.STORE, stages.convert_stage(self.folder, *arguments)
 
     def _open_job(self) -> Job:

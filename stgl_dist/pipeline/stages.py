@@ -90,23 +90,26 @@ def _reuse(folder: Path, earlier: Path | None, stage: str, key: str) -> dict[str
     return finished(folder, stage, key)
 
 
-def store_key(data: Any, options: reading.ReadOptions) -> str:
-    return files.fingerprint(reading.source_fingerprint(data, options), __version__)
+def store_key(source: str) -> str:
+    return files.fingerprint(source, __version__)
 
 
 def convert_stage(
     folder: Path,
     earlier: Path | None,
-    key: str,
+    source: str,
     data: Any,
     options: reading.ReadOptions,
     client: Any,
 ) -> bool:
-    """Parse files into the result's own store; return whether it was there. One rank calls it."""
-    if _reuse(folder, earlier, "store", key):
+    """Parse files, whose fingerprint is ``source``, into the result's own store.
+
+    Returns whether it was there already. One rank calls it.
+    """
+    if _reuse(folder, earlier, "store", key := store_key(source)):
         logger.info("reusing the converted input")
         return True
-    reading.convert_into(folder / STORE, data, options, client)
+    reading.convert_into(folder / STORE, data, options, client, source)
     _finish(folder, "store", key, {})
     return False
 

@@ -46,10 +46,15 @@ def _add_rows(rows: sp.csr_array, targets: np.ndarray, count: int) -> sp.csr_arr
     return sp.csc_array((ones, targets.astype(index), starts), (count, len(targets))).tocsr() @ rows
 
 
-def _summed(tempered: Tempered, vertices: Layout) -> sp.csr_array:
-    """The rows of ``sum_t W_t`` that ``vertices`` gives this rank, tempered again. Collective."""
+def _summed(tempered: Tempered, vertices: Layout) -> tuple[sp.csr_array, int]:
+    """This rank's rows of ``sum_t W_t``, tempered again, and its entries before any thinning.
+
+    Collective.
+    """
     layout, team, n = tempered.layout, vertices.team, vertices.n
-    mine, targets = np.unique(np.arange(layout.start, layout.stop) % n, return_inverse=True)
+    mine, targets = np.arange(min(n, layout.size)), np.arange(layout.start, layout.stop) % n
+    if layout.size < n:
+        mine, targets = np.unique(targets, return_inverse=True)
     W = _add_rows(tempered.rows, targets, len(mine))
     if team.size > 1:
         cuts = np.searchsorted(mine, vertices.offsets)
@@ -75,7 +80,7 @@ def _summed(tempered: Tempered, vertices: Layout) -> sp.csr_array:
     scale = typical_weight(team, pieces)
     for piece in pieces:
         piece[:] = temper(piece, scale)
-    return W
+    return W, int(entries)
 
 
 class Aggregate(Problem):
@@ -89,9 +94,11 @@ class Aggregate(Problem):
     def __init__(self, tempered: Tempered) -> None:
         self.layout = layout = Layout.even(tempered.layout.team, tempered.layout.n)
         team = layout.team
-        W = RowMatrix(layout, [Piece(_summed(tempered, layout), 0)])
+        rows, self.entries = _summed(tempered, layout)
+        W = RowMatrix(layout, [Piece(rows, 0)])
+        del rows
         nothing = RowMatrix(layout, [Piece(sp.csr_array((layout.size, layout.n)), 0)])
-        self.matrices, self.entries = (W, nothing), team.sum(W.entries)
+        self.matrices = W, nothing
         ones = np.ones((layout.size, 1))
         degrees = [W.dot(ones), W.tdot(ones)] if tempered.directed else [W.dot(ones)]
         mean = np.mean(degrees, axis=0)

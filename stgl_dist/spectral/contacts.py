@@ -13,6 +13,7 @@ from stgl_dist.graph.snapshots import Snapshots, slice_rows
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, RowMatrix
 from stgl_dist.parallel.team import Team
+from stgl_dist.parallel.threads import in_threads, shares
 from stgl_dist.spectral.edges import read_edges
 
 # Each vertex gets a loop of this share of its degree. Squaring the walk hides the sign of an
@@ -74,6 +75,15 @@ def teleport(total_degree: np.ndarray | float, vertices: np.ndarray | float) -> 
     return TELEPORT * total_degree / np.maximum(vertices, 1) + np.float32(1e-12)
 
 
+def turned(field: np.ndarray, matrices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """``field_t @ matrices_t`` for each t, in the precision of the field."""
+    matrices = matrices.astype(field.dtype)
+    found = np.empty((*field.shape[:2], matrices.shape[2]), field.dtype) if out is None else out
+    views = shares(len(field), field.size)
+    in_threads(lambda t: np.matmul(field[t], matrices[t], out=found[t]), views)
+    return found
+
+
 class Contacts:
     """All snapshots as one block-diagonal matrix. Construction and products are collective.
 
@@ -113,7 +123,11 @@ class Contacts:
     def gram(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """``left_t^T right_t`` for each t, over all vertices, in double precision."""
         total = np.zeros((len(left), left.shape[2], right.shape[2]))
-        for start in range(0, left.shape[1], 4096):  # short sums keep their digits
-            some = slice(start, start + 4096)
-            total += left[:, some].swapaxes(1, 2) @ right[:, some]
+
+        def add(t: slice) -> None:
+            for start in range(0, left.shape[1], 4096):  # short sums keep their digits
+                some = slice(start, start + 4096)
+                total[t] += left[t, some].swapaxes(1, 2) @ right[t, some]
+
+        in_threads(add, shares(len(left), right.size / 2))
         return self.team.sum(total)

@@ -1,53 +1,88 @@
 """The leading subspace of every snapshot at once, with one variance constraint a view."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.log import progress
-from stgl_dist.spectral.contacts import LAZINESS, Contacts, teleport
+from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.parallel.lanes import axpy, load, store, zeros
+from stgl_dist.parallel.threads import in_threads, shares
+from stgl_dist.spectral.contacts import LAZINESS, Contacts, teleport, turned
 
 _FADE = 0.5  # the weight of a snapshot in the next and in the one before
 _LIFELONG = 1.5  # the weight of a vertex's mean snapshot
 _LEAST_SWEEPS, _MOST_SWEEPS = 3, 12
 _SETTLED = 2e-3  # the change in a view's eigenvalues at which sweeps stop
+_CACHED = 1 << 16  # numbers of a field that stay in the cache between two passes
 
 
 @kernel
 def _remember(
-    y: np.ndarray, x: np.ndarray, loops: np.ndarray, spans: np.ndarray, scale: np.ndarray
+    y: np.ndarray,
+    x: np.ndarray,
+    loops: np.ndarray,
+    lifelong: np.ndarray,
+    scale: np.ndarray,
+    start: int,
+    stop: int,
+    width: Any,
 ) -> None:
-    """``y = scale * memory(y + loops * x)``: nearby snapshots, and the mean over a lifetime."""
+    """``y = scale * memory(y + loops * x)``: nearby snapshots, and the mean over a lifetime.
+
+    The fading sum over both sides is one recurrence forwards in time, and another backwards.
+    """
     M, n, d = y.shape
-    tile = max(1, 8192 // (M * d) + 4)
-    past = np.empty((M, tile * d), y.dtype)
+    tile, zero = max(32, _CACHED // (M * d)), zeros(y, width)
     run, total = np.empty(tile * d, y.dtype), np.empty(tile * d, y.dtype)
-    fade = y.dtype.type(_FADE)
-    for first in range(0, n, tile):
-        count = min(tile, n - first)
+    for first in range(start, stop, tile):
+        vertices = range(first, min(first + tile, stop))
         run[:], total[:] = 0, 0
         for t in range(M):
-            for i in range(count):
-                for j in range(d):
-                    y[t, first + i, j] += loops[t, first + i] * x[t, first + i, j]
-            now = y[t, first : first + count].reshape(-1)
-            for e in range(count * d):
-                past[t, e] = fade * run[e]
-                run[e] = past[t, e] + now[e]
-                total[e] += now[e]
-        for i in range(count):
-            for j in range(d):
-                total[i * d + j] *= _LIFELONG / spans[first + i]
-        run[:] = 0
+            for i in vertices:
+                for j in range(0, d, len(width)):
+                    at, here = (t * n + i) * d + j, (i - first) * d + j
+                    now = axpy(loops[t, i], load(x, at, width), load(y, at, width))
+                    store(total, here, axpy(1.0, now, load(total, here, width)))
+                    now = axpy(_FADE, load(run, here, width), now)
+                    store(run, here, now)
+                    store(y, at, now)
         for t in range(M - 1, -1, -1):
-            now = y[t, first : first + count].reshape(-1)
-            for e in range(count * d):
-                run[e] = fade * run[e] + now[e]
-                now[e] = run[e] + past[t, e] + total[e]
-            for i in range(count):
-                for j in range(d):
-                    y[t, first + i, j] *= scale[t, first + i]
+            for i in vertices:
+                for j in range(0, d, len(width)):
+                    at, here = (t * n + i) * d + j, (i - first) * d + j
+                    later = axpy(_FADE if t < M - 1 else _FADE**2, load(run, here, width), zero)
+                    now = axpy(1 - _FADE**2, load(y, at, width), later)
+                    store(run, here, now)
+                    now = axpy(lifelong[i], load(total, here, width), now)
+                    store(y, at, axpy(scale[t, i], now, zero))
+
+
+@kernel
+def _centre(
+    x: np.ndarray,
+    means: np.ndarray,
+    alive: np.ndarray,
+    mu: np.ndarray,
+    weighted: np.ndarray,
+    width: Any,
+) -> None:
+    M, n, d = x.shape
+    zero = zeros(x, width)
+    for t in range(M):
+        for i in range(n):
+            for j in range(0, d, len(width)):
+                at = (t * n + i) * d + j
+                now = axpy(-1.0, load(means, t * d + j, width), load(x, at, width))
+                now = axpy(np.float32(alive[t, i]), now, zero)
+                store(x, at, now)
+                store(weighted, at, axpy(mu[t, i, 0], now, zero))
+
+
+def _width(field: np.ndarray) -> tuple[int, ...]:
+    return (0,) * next(width for width in (16, 8, 4, 1) if field.shape[2] % width == 0)
 
 
 @dataclass
@@ -69,13 +104,11 @@ class Memory:
 
     def __init__(self, contacts: Contacts) -> None:
         self.contacts, team, alive = contacts, contacts.team, contacts.alive
-        self.spans = np.maximum(alive.sum(axis=0), 1).astype(np.float32)
+        self.lifelong = (_LIFELONG / np.maximum(alive.sum(axis=0), 1)).astype(np.float32)
         self.loops = LAZINESS * np.mean(contacts.degrees, axis=0)
         degrees = [degree[:, :, None].copy() for degree in contacts.degrees]
         for degree in degrees:
-            _remember(
-                degree, np.ones_like(degree), self.loops, self.spans, alive.astype(np.float32)
-            )
+            self._remember(degree, np.ones_like(degree), alive.astype(np.float32))
         mean = np.mean(degrees, axis=0)[:, :, 0]
         totals = team.sum(mean.sum(axis=1, dtype=np.float64))
         extra = teleport(totals, team.sum(alive.sum(axis=1))).astype(np.float32)[:, None]
@@ -85,9 +118,16 @@ class Memory:
         totals = team.sum(density.sum(axis=1, dtype=np.float64))
         self.mu = (density / np.maximum(totals, 1e-30)[:, None]).astype(np.float32)[:, :, None]
 
+    def _remember(self, y: np.ndarray, x: np.ndarray, scale: np.ndarray) -> None:
+        arrays = y, np.ascontiguousarray(x), self.loops, self.lifelong, scale
+        in_threads(
+            lambda some: _remember(*arrays, some.start, some.stop, _width(y)),
+            shares(y.shape[1], y.size),
+        )
+
     def _step(self, x: np.ndarray, backwards: bool, scale: np.ndarray) -> np.ndarray:
         y = self.contacts.follow(x, backwards)
-        _remember(y, x, self.loops, self.spans, scale)
+        self._remember(y, x, scale)
         return y
 
     def there_and_back(self, x: np.ndarray) -> np.ndarray:
@@ -98,9 +138,14 @@ class Memory:
 
     def centre(self, x: np.ndarray) -> np.ndarray:
         """Remove each view's mean in place, which is the temporal part; return ``mu x``."""
-        x -= self.contacts.gram(self.mu, x).astype(x.dtype)
-        x *= self.contacts.alive[:, :, None]
-        return x * self.mu
+        means = self.contacts.gram(self.mu, x).astype(x.dtype)
+        weighted = aligned_block(len(x) * x.shape[1], x.shape[2], x.dtype).reshape(x.shape)
+        alive, mu, width = self.contacts.alive, self.mu, _width(x)
+        in_threads(
+            lambda t: _centre(x[t], means[t], alive[t], mu[t], weighted[t], width),
+            shares(len(x), x.size),
+        )
+        return weighted
 
 
 def _axes(grams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,7 +179,7 @@ def sweep(memory: Memory, start: np.ndarray, watched: int) -> Spectrum:
             turns = _aligned(axes, contacts.gram(weighted[:-1], y[1:]))
             kept = spreads > np.maximum(1e-3 * spreads[:, :1], 1e-6 * spreads.max())
             whiten = axes * (kept / np.maximum(spreads, 1e-30))[:, None]
-            x = np.matmul(y, (whiten @ turns).astype(y.dtype), out=weighted)
+            x = turned(y, whiten @ turns, out=weighted)
             del y
             y = memory.there_and_back(x)
             weighted = memory.centre(y)
@@ -142,10 +187,9 @@ def sweep(memory: Memory, start: np.ndarray, watched: int) -> Spectrum:
             before, values = values, np.sqrt(spreads)
             update(done)
             change = abs(values - before)[:, :watched].mean(axis=0).max(initial=0)
-            inside = np.square(contacts.gram(x, weighted) @ axes).sum(axis=1)
-            del x
-            if done >= _LEAST_SWEEPS and change < _SETTLED:
+            if done == _MOST_SWEEPS or (done >= _LEAST_SWEEPS and change < _SETTLED):
                 break
+    inside = np.square(contacts.gram(x, weighted) @ axes).sum(axis=1)
     return Spectrum(y, np.minimum(values, 1), np.sqrt(np.maximum(spreads**2 - inside, 0)), done)
 
 
@@ -161,7 +205,7 @@ def leading(memory: Memory, field: np.ndarray, columns: int) -> np.ndarray:
     del weighted
     spreads, overall = _axes((axes.swapaxes(1, 2) @ grams @ axes).mean(axis=0, keepdims=True))
     axes = np.pad(axes @ overall / spreads.max(initial=1e-6), ((0, 0), (0, 0), (1, 0)))
-    found = field @ axes.astype(field.dtype)
+    found = turned(field, axes)
     skew = contacts.team.sum(np.einsum("tij,tij,tij->j", found, found, found))
     found *= np.where(skew < 0, -1, 1).astype(field.dtype)
     found[:, :, 0] = 1

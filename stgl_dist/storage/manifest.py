@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ import numpy as np
 from stgl_dist.errors import StorageError
 
 Checksum = list[int]  # [offset, length, CRC-32] of a span of a file
+_FLAT = re.compile(rb"{'descr': '([<|][fiu]\d)', 'fortran_order': False, 'shape': \(\d+,\)")
 _REMEDY = ". Restore it from a copy, or make it again"
 
 
@@ -103,6 +105,9 @@ def read_array(path: Path, checksum: Checksum) -> np.ndarray:
     content = np.fromfile(path, np.uint8)
     if zlib.crc32(content.data) != checksum[2]:
         raise damaged(path, "its checksum is wrong")
+    start = 10 + int.from_bytes(content[8:10].tobytes(), "little")
+    if flat := _FLAT.match(content[:start].tobytes(), 10):  # NumPy's parser is slow for small parts
+        return content[start:].view(flat[1].decode())
     header = io.BytesIO(content[:1024].tobytes())
     np.lib.format.read_magic(header)
     shape, _, dtype = np.lib.format.read_array_header_1_0(header)

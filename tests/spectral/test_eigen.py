@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stgl_dist as stgl
+from stgl_dist.spectral import subspace
 from tests import oracle
 from tests.support import ari, python
 
@@ -134,6 +135,15 @@ def test_an_eigenvalue_with_more_copies_than_the_block_has_columns(engine):
     result = eigen(snapshots, 12, engine=engine)
     oracle.assert_matches(result, snapshots)
     assert result.summary["solver"]["block_products"] < 1000
+
+
+def test_residuals_in_the_ritz_step_save_products(monkeypatch):
+    graph = stgl.datasets.block_model(3000, 10, 8, degree=16)
+    beyond = eigen(graph, 8, tol=1e-6)
+    monkeypatch.setattr(subspace, "_BRISK", np.inf)
+    within = eigen(graph, 8, tol=1e-6)
+    np.testing.assert_allclose(beyond.eigenvalues, within.eigenvalues, atol=1e-8)
+    assert beyond.summary["solver"]["block_products"] < within.summary["solver"]["block_products"]
 
 
 def test_mending_is_counted():

@@ -117,7 +117,7 @@ def _add_up(
         place, previous = place + _U(key != previous), key
         indices[place], sums[place] = key & ((1 << column_bits) - 1), total
         ends[_U(key >> column_bits)] = place + _U(1)
-    return np.int64(place + _U(1))
+    return int(np.int64(place + _U(1)))
 
 
 def merge_piles(

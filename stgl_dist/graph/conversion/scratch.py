@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from stgl_dist.parallel.dask_session import run_tasks
+from stgl_dist.parallel.threads import cores
 from stgl_dist.storage.manifest import damaged, raw_bytes, writing
 
 _MAX_THREADS = 4  # each holds a block, so this bounds the memory
@@ -79,8 +80,7 @@ def in_order(
             results = dict(run_tasks(client, task, wave))
             yield from (results.pop(position) for position in range(len(wave)))
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads = min(cores or 1, _MAX_THREADS)
+    threads = min(cores(), _MAX_THREADS)
     running: deque[Future[Any]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for args in waiting:

@@ -16,7 +16,7 @@ import pyarrow as pa
 from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.conversion.windows import just_before
 from stgl_dist.graph.values.ids import Coded, decode
-from stgl_dist.jit import kernel
+from stgl_dist.jit import kernel, last_not_above
 
 PILE_ENTRIES = 1 << 17  # sorted within the cache
 RUN_EDGES = 1 << 21
@@ -63,11 +63,7 @@ def _locate(bounds: np.ndarray, times: np.ndarray) -> np.ndarray:
     for row in range(len(times)):
         k, time = _U(windows[row]), times[row]
         if (time < bounds[k]) | ((k < _U(last)) & (time >= bounds[min(k + _U(1), _U(last))])):
-            below, above = 0, last + 1
-            while above - below > 1:
-                middle = (below + above) // 2
-                below, above = (middle, above) if bounds[middle] <= time else (below, middle)
-            windows[row] = below
+            windows[row] = last_not_above(bounds, time)
     return windows
 
 

@@ -53,7 +53,7 @@ def _value(word: Any) -> Any:
 
 
 @kernel
-def _scan(text: np.ndarray, marks: np.ndarray, columns: np.ndarray, row: int) -> tuple[int, int]:
+def _scan(text: np.ndarray, marks: np.ndarray, columns: np.ndarray, row: int) -> tuple[int, Any]:
     """Read the rows that start before the last bytes; return the next row (or -1) and byte.
 
     ``marks`` are the bytes that must follow each field.
@@ -91,7 +91,7 @@ def _count_lines(text: np.ndarray) -> int:
         some, piece = np.uint16(0), text[start : start + (1 << 15)]
         for at in range(len(piece)):
             some = np.uint16(some + (piece[at] == _LF))
-        count += some
+        count += int(some)
     return count
 
 
