@@ -76,7 +76,7 @@ def _probe(*launcher: str) -> dict[str, Any]:
 
 
 def run(args: argparse.Namespace) -> Report:
-    from stgl_dist.pipeline.memory import available_bytes
+    from stgl_dist.parallel.machine import available_bytes
 
     versions = {name: _version(name) for names in _PACKAGES.values() for name in names}
     lines = [f"stgl_dist {__version__}, Python {platform.python_version()}"]

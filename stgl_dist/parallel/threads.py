@@ -9,16 +9,13 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from stgl_dist.parallel.launcher import is_launched
+from stgl_dist.parallel.machine import cores
 
 T = TypeVar("T")
 
 _MOST_THREADS = 8  # the memory's bandwidth is used up by then
 _MOST_SHARES = 16
 _LEAST_SHARE = 400_000  # nanoseconds of work that are worth handing to a thread
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count() -> int:

@@ -4,10 +4,10 @@ import math
 import os
 from bisect import bisect_left
 from collections.abc import Callable
-from pathlib import Path
 
 from stgl_dist.errors import SetupError
 from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.parallel.machine import available_bytes
 from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.solve import block_width
 
@@ -40,29 +40,6 @@ def estimate_bytes(
     if "flow" in snapshots.info:  # its edges are local, so ranks exchange little
         return peak_bytes(*shape, "eigen", n_components or 16)
     return peak_bytes(*shape, method, n_components or 16, ranks)
-
-
-def _cgroup_limits() -> list[int]:
-    """The limits of this process's control group and of those above it, version 1 or 2."""
-    try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return []
-    limits = []
-    for _, controllers, group in (line.split(":", 2) for line in lines):
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
-        for level in (Path(group), *Path(group).parents):
-            path = Path("/sys/fs/cgroup", controllers, level.relative_to("/"), name)
-            if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-                limits.append(int(text))
-    return limits
-
-
-def available_bytes() -> int:
-    """What the ranks on this machine may use between them."""
-    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()])
 
 
 def check_memory(team: Team, needed: Callable[[int], int]) -> None:

@@ -10,7 +10,7 @@ import pytest
 import stgl_dist as stgl
 from stgl_dist.cli.main import main
 from stgl_dist.graph.conversion import edges as stages
-from stgl_dist.graph.conversion import sorting
+from stgl_dist.graph.conversion import scratch, sorting
 from stgl_dist.graph.formats import fields
 from stgl_dist.graph.formats import text as text_format
 from stgl_dist.graph.formats.digits import integer_columns
@@ -25,6 +25,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(fields, "_PIECE", 500)
     monkeypatch.setattr(sorting, "PILE_ENTRIES", 40)
     monkeypatch.setattr(sorting, "RUN_EDGES", 100)
+    monkeypatch.setattr(scratch, "MOST_HELD", 8000)
     monkeypatch.setattr(stages, "PART_ENTRIES", 700)
 
 

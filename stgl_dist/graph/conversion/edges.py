@@ -1,6 +1,5 @@
 """An edge list becomes a store."""
 
-import shutil
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -13,13 +12,13 @@ from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.conversion.merging import merge_piles
 from stgl_dist.graph.conversion.sorting import Piles, count_edges, deal_edges
 from stgl_dist.graph.conversion.survey import Survey, take_survey
+from stgl_dist.graph.conversion.tasks import in_order
 from stgl_dist.graph.conversion.windows import Timeline, Windows
 from stgl_dist.graph.formats.source import Source, counted
 from stgl_dist.graph.options import ReadOptions
 from stgl_dist.graph.store import PART_ENTRIES, Part, finish_store
 from stgl_dist.log import progress
 from stgl_dist.parallel.dask_session import check_workers
-from stgl_dist.storage.manifest import writing
 
 MAX_SNAPSHOTS = 20_000
 _FREE_SIZE = 2 * 10**8  # beyond this, a graph may be only so much larger than its rows
@@ -30,7 +29,7 @@ def _stage(
     what: str, client: Any, task: Callable[..., Any], arguments: list[tuple[Any, ...]]
 ) -> Iterator[Any]:
     with progress(what, len(arguments)) as update:
-        for done, result in enumerate(scratch.in_order(client, task, arguments), 1):
+        for done, result in enumerate(in_order(client, task, arguments), 1):
             yield result
             update(done)
 
@@ -85,7 +84,7 @@ def _sort(
     sizes = np.zeros(piles.first[-1], np.int64)
     tasks: list[tuple[Any, ...]] = [(path, piles, closed, not directed) for path in survey.files]
     for done, (paths, counts) in enumerate(_stage("sorting edges", client, deal_edges, tasks)):
-        survey.files[done].unlink()
+        scratch.remove(survey.files[done])
         runs += paths
         sizes += counts
     cuts = np.unique((np.cumsum(sizes) - sizes) // PART_ENTRIES, return_index=True)[1].tolist()
@@ -98,10 +97,7 @@ def write_edges(
 ) -> None:
     """Write a finished store. Work files lie in ``folder`` meanwhile."""
     work = folder / "work"
-    with writing(folder):
-        shutil.rmtree(work, ignore_errors=True)
-        work.mkdir(parents=True)
-    try:
+    with scratch.work_folder(work, shared=client is not None):
         if client is not None:
             check_workers(client, work)
         survey = take_survey(source, options, work, client)
@@ -125,8 +121,6 @@ def write_edges(
         entries = counts[counts > 0] * (1 if directed else 2)
         piles = Piles.plan(len(survey.vertices), entries, bool(survey.counts["weighted"]))
         parts = _sort(folder, survey, piles, source.closed, directed, client)
-    finally:
-        shutil.rmtree(work, ignore_errors=True)
     notes = [*info["notes"], *source.notes]
     if columns := source.understood.get("columns"):
         notes.append("; ".join(f"{role}: {column}" for role, column in columns.items()))

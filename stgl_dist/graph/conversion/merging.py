@@ -26,6 +26,21 @@ def _collect(offsets: np.ndarray, values: np.ndarray, ends: np.ndarray, out: np.
             place[at] = piece[at]
 
 
+def _piles_of(run: Path, piles: Piles, start: int, count: int) -> list[np.ndarray]:
+    """Some piles of a run: their offsets, and the keys and weights that these point into."""
+    if held := scratch.held(run):
+        return [held["offsets"][start : start + count + 1], held["keys"], held["weights"]]
+    with run.open("rb") as file:
+        offsets = scratch.read_raw(file, 8 * start, np.int64, count + 1)
+        (total,) = scratch.read_raw(file, 8 * piles.first[-1], np.int64, 1)
+        at, found = file.tell(), [offsets - offsets[0]]
+        for dtype, present in (piles.no_keys.dtype, True), (np.dtype(float), piles.weighted):
+            place = at + offsets[0] * dtype.itemsize
+            found.append(scratch.read_raw(file, place, dtype, found[0][-1] * present))
+            at += total * dtype.itemsize
+    return found
+
+
 def _gathered(
     runs: list[Path], piles: Piles, start: int, limits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -33,15 +48,10 @@ def _gathered(
     keys = np.empty(limits[-1], piles.no_keys.dtype)
     weights, ends = np.empty(len(keys) * piles.weighted), limits[:-1].copy()
     for run in runs:
-        with run.open("rb") as file:
-            offsets = scratch.read_raw(file, 8 * start, np.int64, len(limits))
-            at, skipped = 8 * (piles.first[-1] + 1), offsets[0]
-            total = scratch.read_raw(file, at - 8, np.int64, 1)[0] if piles.weighted else 0
-            offsets -= skipped
-            for out in (keys, weights) if piles.weighted else (keys,):
-                values = scratch.read_raw(file, at + skipped * out.itemsize, out.dtype, offsets[-1])
-                _collect(offsets, values, ends, out)
-                at += total * out.itemsize
+        offsets, their_keys, their_weights = _piles_of(run, piles, start, len(ends))
+        _collect(offsets, their_keys, ends, keys)
+        if piles.weighted:
+            _collect(offsets, their_weights, ends, weights)
         ends += offsets[1:] - offsets[:-1]
     return keys, weights
 

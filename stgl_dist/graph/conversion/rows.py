@@ -14,7 +14,7 @@ from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.formats.source import Cells, shown
 from stgl_dist.graph.values.dates import DAY
 from stgl_dist.graph.values.ids import SPREADSHEET_ERROR, encode, from_floats, to_ids
-from stgl_dist.graph.values.numbers import is_text, to_numbers
+from stgl_dist.graph.values.numbers import extremes, is_text, to_numbers
 from stgl_dist.graph.values.times import OPEN, Times, TimeStyle, to_times
 
 MAX_DISTINCT_TIMES = 2000
@@ -184,8 +184,8 @@ def read_block(
         )
     coded, found.ids = encode(source, target)
     known = start if end is None else (both := np.concatenate([start, end]))[np.abs(both) < OPEN]
-    found.span = (known.min().item(), known.max().item()) if len(known) else None
-    found.last_start = start.max().item()
+    found.span = extremes(known) if len(known) else None
+    found.last_start = found.span[1] if found.span and end is None else start.max().item()
     found.times = _distinct_times(start) if rules.count_times else None
     found.counts["rows"] = len(source)
     found.counts["fractional"], found.counts["lasting"] = known.dtype.kind == "f", end is not None

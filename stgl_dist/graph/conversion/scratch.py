@@ -1,23 +1,75 @@
-"""Work files, and running one stage's tasks on threads or on Dask."""
+"""Work files. A process that works alone keeps some of them in memory."""
 
 import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import shutil
+import threading
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BufferedReader
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from stgl_dist.parallel.dask_session import run_tasks
-from stgl_dist.parallel.threads import cores
+from stgl_dist.parallel.machine import available_bytes
 from stgl_dist.storage.manifest import damaged, raw_bytes, writing
 
-_MAX_THREADS = 4  # each holds a block, so this bounds the memory
+MOST_HELD = 1 << 30  # bytes
+_SHARE_HELD = 1 / 16  # of the memory that there is
+
+
+class _Shelf:
+    """The work files of one folder that are in memory."""
+
+    def __init__(self, room: float) -> None:
+        self.room, self.lock = room, threading.Lock()
+        self.files: dict[str, dict[str, Any]] = {}
+
+    def put(self, name: str, arrays: dict[str, Any]) -> bool:
+        self.remove(name)
+        size = sum(array.nbytes for array in arrays.values())
+        with self.lock:
+            if fits := size <= self.room:
+                self.files[name], self.room = arrays, self.room - size
+        return fits
+
+    def remove(self, name: str) -> None:
+        with self.lock:
+            self.room += sum(array.nbytes for array in self.files.pop(name, {}).values())
+
+
+_shelves: dict[Path, _Shelf] = {}
+
+
+@contextmanager
+def work_folder(folder: Path, *, shared: bool) -> Iterator[None]:
+    """An empty folder for the while. If other processes use it, all files go to disk."""
+    with writing(folder.parent):
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+    if not shared:
+        _shelves[folder] = _Shelf(min(MOST_HELD, _SHARE_HELD * available_bytes()))
+    try:
+        yield
+    finally:
+        _shelves.pop(folder, None)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def held(path: Path) -> dict[str, Any] | None:
+    """The arrays of a work file, if it is in memory."""
+    return shelf.files.get(path.name) if (shelf := _shelves.get(path.parent)) else None
+
+
+def _hold(path: Path, arrays: dict[str, Any]) -> bool:
+    return bool((shelf := _shelves.get(path.parent)) and shelf.put(path.name, arrays))
+
+
+def remove(path: Path) -> None:
+    if shelf := _shelves.get(path.parent):
+        shelf.remove(path.name)
+    path.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -31,20 +83,23 @@ def _whole(path: Path) -> Iterator[Any]:
 
 def save(path: Path, **arrays: Any) -> None:
     """Write arrays of any lengths, whole or not at all, leaving out those that are None."""
-    lists = {
-        name: pa.LargeListArray.from_arrays([0, len(array)], pa.array(array))
-        for name, array in arrays.items()
-        if array is not None
-    }
+    # A view would keep more memory than it is counted for.
+    own = {name: a if getattr(a, "base", None) is None else a.copy() for name, a in arrays.items()}
+    given = {name: pa.array(array) for name, array in own.items() if array is not None}
+    if _hold(path, given):
+        return
+    lists = {name: pa.LargeListArray.from_arrays([0, len(a)], a) for name, a in given.items()}
     batch = pa.record_batch(lists)
     with _whole(path) as file, pa.ipc.new_file(file, batch.schema) as writer:
         writer.write_batch(batch)
 
 
-def save_raw(path: Path, *arrays: np.ndarray) -> None:
+def save_raw(path: Path, **arrays: np.ndarray) -> None:
     """Write arrays end to end, for files of which many tasks each read a little."""
+    if _hold(path, arrays):
+        return
     with _whole(path) as file:
-        for array in arrays:
+        for array in arrays.values():
             file.write(raw_bytes(array))
 
 
@@ -65,27 +120,8 @@ def start_flush(path: Path) -> None:
 
 def load(path: Path) -> dict[str, pa.Array]:
     """Map the arrays of a work file; only what is touched is read."""
+    if (arrays := held(path)) is not None:
+        return arrays
     with pa.memory_map(str(path)) as file:
         batch = pa.ipc.open_file(file).get_batch(0)
     return {name: batch[name].values for name in batch.schema.names}
-
-
-def in_order(
-    client: Any, task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]
-) -> Iterator[Any]:
-    """Yield ``task(*args)`` in order, taking only a few arguments ahead of the results."""
-    waiting = iter(arguments)
-    if client is not None:
-        while wave := list(islice(waiting, 4 * max(sum(client.nthreads().values()), 1))):
-            results = dict(run_tasks(client, task, wave))
-            yield from (results.pop(position) for position in range(len(wave)))
-        return
-    threads = min(cores(), _MAX_THREADS)
-    running: deque[Future[Any]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for args in waiting:
-            running.append(pool.submit(task, *args))
-            if len(running) > threads + 1:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()

@@ -158,6 +158,7 @@ def deal_edges(
     ends = (edges[end].to_numpy() for end in ("source", "target"))
     coded = Coded(next(ends), next(ends), edges.get("names"), *edges["range"].to_pylist())
     i, j = decode(coded, scratch.load(path.with_name("vertices"))["ids"])
+    i.flags.writeable = j.flags.writeable = False  # either way, so that one kernel serves
     w = np.array(edges["weight"]) if "weight" in edges else np.ones(len(i) * piles.weighted)
     first, last = _windows(edges, np.array(windows["bounds"]), closed)
     snapshot = windows["snapshot"].to_numpy()
@@ -169,6 +170,6 @@ def deal_edges(
         offsets = np.zeros(len(counts) + 1, np.int64)
         keys, weights = _deal(*entries, plan, piles.column_bits, mirror, offsets, piles.no_keys)
         runs.append(path.with_name(f"{path.name}-run-{len(runs)}"))
-        scratch.save_raw(runs[-1], offsets, keys, weights)
+        scratch.save_raw(runs[-1], offsets=offsets, keys=keys, weights=weights)
         counts += np.diff(offsets)
     return runs, counts

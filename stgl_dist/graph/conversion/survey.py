@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from stgl_dist.errors import InputError
-from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.conversion.rows import MAX_DISTINCT_TIMES, Findings, Rules, read_block
+from stgl_dist.graph.conversion.tasks import in_order
 from stgl_dist.graph.formats.fields import OVERLONG
 from stgl_dist.graph.formats.lines import Span, too_long
 from stgl_dist.graph.formats.source import Block, Source, counted, shown
@@ -159,7 +159,7 @@ def take_survey(source: Source, options: ReadOptions, work: Path, client: Any) -
 
     line, seen = 0, [survey.vertices]
     with progress(f"reading {source.name}", 1) as update:
-        for found in scratch.in_order(client, read_block, tasks()):
+        for found in in_order(client, read_block, tasks()):
             path, block = started.popleft()
             path.with_suffix(".text").unlink(missing_ok=True)
             line = line if block.first is None else block.first

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stgl_dist.graph.values.numbers import is_text, plain_integers
+from stgl_dist.graph.values.numbers import extremes, is_text, plain_integers
 from stgl_dist.jit import kernel
 
 SPREADSHEET_ERROR = r"#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)"
@@ -69,7 +69,8 @@ def _alike(arrays: list[pa.Array]) -> list[pa.Array]:
 
 def _dense_range(arrays: list[pa.Array]) -> tuple[int, int] | None:
     if pa.types.is_integer(arrays[0].type) and (values := [a.to_numpy() for a in arrays if len(a)]):
-        low, high = min(int(v.min()) for v in values), max(int(v.max()) for v in values)
+        lows, highs = zip(*map(extremes, values), strict=True)
+        low, high = min(lows), max(highs)
         if high - low < min(_DENSE * sum(map(len, values)), 2**31):
             return low, high - low + 1
     return None
@@ -119,7 +120,7 @@ def decode(coded: Coded, vertices: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         start = int(np.searchsorted(ids, coded.low))
         stop = int(np.searchsorted(ids, coded.low + coded.span - 1, side="right"))
         if stop - start == coded.span:
-            return coded.source + start, coded.target + start
+            return (coded.source + start, coded.target + start) if start else coded[:2]
         places[ids[start:stop] - coded.low] = np.arange(start, stop)
     else:
         names = pa.array(np.arange(coded.span) + coded.low) if coded.names is None else coded.names

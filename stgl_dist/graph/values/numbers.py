@@ -1,6 +1,7 @@
 """Numbers, as people in any country write them."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +37,15 @@ def number_in(cell: str) -> float | None:
 
 def is_text(cells: pa.Array) -> bool:
     return bool(pa.types.is_string(cells.type))
+
+
+@kernel
+def extremes(values: np.ndarray) -> tuple[Any, Any]:
+    """The least and the greatest of some values, in one pass."""
+    low = high = values[0]
+    for at in range(len(values)):
+        low, high = min(low, values[at]), max(high, values[at])
+    return low, high
 
 
 @kernel
