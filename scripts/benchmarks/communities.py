@@ -1,6 +1,6 @@
 """The default method against temporal Leiden and multilayer Infomap, by time and by ARI.
 
-The peers use one core, and their time is the CPU time of their own call alone; ours is the time
+The peers use one core, and their time is the CPU time of their own call alone; ours is the median
 on the clock, in one process. A peer that meets its cap gives a lower bound on the ratio.
 """
 
@@ -77,7 +77,7 @@ def _from_file(n: int, M: int) -> Row:
         _write_edges(graph, folder / "edges.csv")
         command = *STGL, "cluster", folder / "edges.csv", "--window", 1, "-o", folder / "out"
         run(*command)  # compile
-        seconds = run(*command, "--overwrite").seconds
+        seconds = float(np.median([run(*command, "--overwrite").seconds for _ in range(5)]))
         ari = stgl.score(folder / "out", graph).ari
     work = f"File to labels, `stgl cluster`, k left out, Drift with n = {n:,}, M = {M}"
     sample, peers = Sample(graph, graph.truth), ["infomap", "leidenalg"]

@@ -1,5 +1,6 @@
 """``stgl convert`` on a large CSV file, beside ``pandas.read_csv`` alone."""
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from pyarrow import csv
 
 from benchmarks.common import STGL, Row, run, scratch
 
-N_VERTICES, DAYS, REPEATS = 1_000_000, 10, 3
+N_VERTICES, DAYS, REPEATS = 1_000_000, 10, 5
 _PANDAS = """
 import sys, time, pandas
 began = time.perf_counter()
@@ -37,10 +38,11 @@ def measure(quick: bool) -> list[Row]:
         events, small = folder / "events.csv", folder / "small.csv"
         write_events(events, rows)
         write_events(small, 1000)
-        flags = ["--window", "1d", "-o", folder / "store", "--overwrite", "--json", "--quiet"]
+        flags = ["--window", "1d", "-o", folder / "store", "--json", "--quiet"]
         run(*STGL, "convert", small, *flags)  # compiles the kernels, once for an installation
         ours, theirs = [], []
         for _ in range(1 if quick else REPEATS):
+            shutil.rmtree(folder / "store")
             ours.append(run(*STGL, "convert", events, *flags))
             theirs.append(run(sys.executable, "-c", _PANDAS, events))
         weight = run(*STGL, "info", folder / "store", "--json").data["by_snapshot"]

@@ -1,6 +1,7 @@
 """Measure speed and memory beside the peers, and write the tables in docs/performance.md."""
 
 import argparse
+import compileall
 import sys
 from importlib import import_module
 
@@ -21,6 +22,7 @@ def main() -> int:
     args = parser.parse_args()
     if unknown := set(args.only) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    compileall.compile_dir(DOCS.parent / "stgl_dist", quiet=1)  # as installing does
     missed = False
     for name in args.only or PARTS:
         print(f"measuring {name}", file=sys.stderr, flush=True)

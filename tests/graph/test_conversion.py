@@ -148,9 +148,9 @@ def test_memory_does_not_grow_with_the_file_and_pandas_is_not_needed(tmp_path):
                     raise ModuleNotFoundError(name)
         sys.meta_path.insert(0, NoPandas)
         import stgl_dist as stgl
-        from stgl_dist.graph.conversion import scratch
+        from stgl_dist.graph.conversion import scratch, tasks
         from stgl_dist.graph.formats import text
-        text.BLOCK_BYTES, scratch._MAX_THREADS = 1 << 20, 1
+        text.BLOCK_BYTES, scratch.MOST_HELD, tasks._MAX_THREADS = 1 << 20, 1 << 24, 1
         for path in sys.argv[1:]:
             stgl.convert(path, path + ".store")
             print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
