@@ -15,7 +15,7 @@ TOL = 1e-6
 _BASES = 24, 48  # each peer gets the better of these basis sizes
 
 
-def _ours(store: Path, k: int, ranks: int, engine: str = "slepc", repeats: int = 3) -> Any:
+def _ours(store: Path, k: int, ranks: int | None, engine: str = "slepc", repeats: int = 3) -> Any:
     found = worker("one_run", store, k, "eigen", engine, TOL, repeats, ranks=ranks).data
     if max(found["residuals"]) > 1.01 * TOL:
         raise RuntimeError(f"the residuals {found['residuals']} are above the tolerance")
@@ -51,11 +51,11 @@ def _peers(store: Path, eigenvalues: list[float], quick: bool) -> dict[str, floa
 def _compare(
     name: str, store: Path, k: int, targets: tuple[int | None, int], quick: bool
 ) -> tuple[list[Row], Any, Any]:
-    one, two, alone = _ours(store, k, 1), _ours(store, k, 2), _ours(store, k, 1, "scipy")
+    one, two, alone = _ours(store, k, 1), _ours(store, k, 2), _ours(store, k, None, "scipy")
     peers = _peers(store, two["eigenvalues"], quick)
     rows = [Row(f"{name}: peers", "; ".join(f"{peer} {s:.1f} s" for peer, s in peers.items()))]
     runs = [
-        ("scipy engine", alone, None),
+        ("scipy engine, two threads", alone, None),
         ("one rank", one, targets[0]),
         ("two ranks", two, targets[1]),
     ]

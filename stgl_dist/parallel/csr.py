@@ -16,7 +16,7 @@ from stgl_dist.jit import kernel
 from stgl_dist.parallel.lanes import axpy, load, prefetch, store, successor, zeros
 from stgl_dist.parallel.threads import in_threads, shares, thread_count
 
-_AHEAD = np.uint64(48)  # entries between asking for a row of the block and using it
+_AHEAD = np.uint64(128)  # entries between asking for a row of the block and using it
 
 
 @kernel

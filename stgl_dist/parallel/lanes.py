@@ -89,11 +89,13 @@ def successor(_: Any, index: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Into the second cache, which can wait for far more lines at once than the first."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = address(context, builder, signature, args, cgutils.int8_t)
         word = cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [place.type, word, word, word])
         call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(call, [place, word(0), word(3), word(1)])
+        builder.call(call, [place, word(0), word(2), word(1)])
 
     return types.void(array, index), emit

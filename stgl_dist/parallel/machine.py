@@ -1,5 +1,6 @@
 """The cores and the memory that this process may use."""
 
+import ctypes
 import os
 from pathlib import Path
 
@@ -29,3 +30,9 @@ def _cgroup_limits() -> list[int]:
 def available_bytes() -> int:
     """What the ranks on this machine may use between them."""
     return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_limits()])
+
+
+def release_memory() -> None:
+    """Hand freed memory back: glibc keeps each thread's for that thread alone."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from stgl_dist.parallel.machine import available_bytes
+from stgl_dist.parallel.machine import available_bytes, release_memory
 from stgl_dist.storage.manifest import damaged, raw_bytes, writing
 
 MOST_HELD = 1 << 30  # bytes
@@ -55,6 +55,7 @@ def work_folder(folder: Path, *, shared: bool) -> Iterator[None]:
     finally:
         _shelves.pop(folder, None)
         shutil.rmtree(folder, ignore_errors=True)
+        release_memory()
 
 
 def held(path: Path) -> dict[str, Any] | None:
