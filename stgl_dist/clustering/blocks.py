@@ -9,7 +9,7 @@ import numpy as np
 
 from stgl_dist.clustering.linking import tally
 from stgl_dist.clustering.paths import posteriors
-from stgl_dist.parallel.csr import lanes
+from stgl_dist.parallel.csr import aligned, lanes
 from stgl_dist.spectral.contacts import Contacts, turned
 
 _PRIOR_EDGES = 2.0  # the weight of a block's rate over all snapshots, in each one
@@ -51,7 +51,8 @@ class Blocks:
 
 
 def indicators(labels: np.ndarray, width: int) -> np.ndarray:
-    return np.eye(width + 1, width, dtype=np.float32).take(labels, axis=0)
+    rows, out = np.eye(width + 1, width, dtype=np.float32), aligned((*labels.shape, width), "f4")
+    return rows.take(labels, axis=0, out=out, mode="wrap")
 
 
 def count_blocks(contacts: Contacts, beliefs: np.ndarray, sent: np.ndarray) -> Blocks:

@@ -4,6 +4,7 @@ A block is a C-ordered (rows, columns) array in single or double precision. The 
 bound by fetching rows of the block, so 16 columns cost little more than one.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -83,12 +84,16 @@ def _scale(
             data[e] *= left[i] * right[indices[e]]
 
 
-def aligned_block(rows: int, columns: int, dtype: Any) -> np.ndarray:
-    """An empty block that starts on a cache line, so that no row spans more lines than it must."""
-    length = rows * columns * np.dtype(dtype).itemsize
+def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty array that starts on a cache line, so that no row spans more lines than it must."""
+    length = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(length + 64, np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + length].view(dtype).reshape(rows, columns)
+    return raw[start : start + length].view(dtype).reshape(shape)
+
+
+def aligned_block(rows: int, columns: int, dtype: Any) -> np.ndarray:
+    return aligned((rows, columns), dtype)
 
 
 def lanes(columns: int) -> int:

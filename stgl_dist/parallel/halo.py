@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stgl_dist.jit import kernel
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.layout import Layout
 
 
@@ -48,7 +49,7 @@ class Halo:
 
     def fetch(self, local: np.ndarray) -> Callable[[], np.ndarray]:
         """Start to fetch the ghost rows; call the result to wait for them."""
-        ghosts = np.empty((len(self.ghosts), *local.shape[1:]), local.dtype)
+        ghosts = aligned((len(self.ghosts), *local.shape[1:]), local.dtype)
         wait = self.team.swap(
             {p: _pack(local, rows) for p, rows in self._mine.items()},
             {p: ghosts[span] for p, span in self._theirs.items()},

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.team import Team
 
 _ROW_COST = 4.0  # the dense work on a row, in stored entries
@@ -152,7 +153,7 @@ class Layout:
         views, within = np.divmod(self.offsets, self.n)
         before = views * mine.size + np.clip(within - mine.start, 0, mine.size)
         arrived = self.team.alltoall(values, np.diff(before))[0]
-        out, done = np.empty_like(arrived), 0
+        out, done = aligned(arrived.shape, arrived.dtype), 0
         for rows in self._vertex_slices():
             length = rows.stop - rows.start
             out[rows] = arrived[done : done + length]

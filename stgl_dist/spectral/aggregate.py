@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from stgl_dist.graph.snapshots import slice_rows
 from stgl_dist.jit import kernel
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, Product, RowMatrix, paired_product
 from stgl_dist.seeding import stream, uniform
@@ -129,12 +130,13 @@ class Aggregate(Problem):
         scale, loops = self._scale.astype(x.dtype), self._loops.astype(x.dtype)
 
         def step(block: np.ndarray, backwards: bool) -> np.ndarray:
-            moved = block * loops
+            moved = np.multiply(block, loops, out=aligned(x.shape, x.dtype))
             one, other = self.matrices[::-1] if backwards else self.matrices
             product(one, other, block, moved, 1.0, moved, 0.0, 1.0)
             return moved
 
-        directed, start = len(self._between) == 2, np.ascontiguousarray(x * scale)
+        directed = len(self._between) == 2
+        start = np.multiply(x, scale, out=aligned(x.shape, x.dtype))
         total = np.zeros_like(start)
         for side, between in enumerate(self._between):
             middle = step(start, directed and side == 0)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from stgl_dist.graph.snapshots import Snapshots, slice_rows
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, RowMatrix
 from stgl_dist.parallel.team import Team
@@ -78,7 +79,7 @@ def teleport(total_degree: np.ndarray | float, vertices: np.ndarray | float) -> 
 def turned(field: np.ndarray, matrices: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """``field_t @ matrices_t`` for each t, in the precision of the field."""
     matrices = matrices.astype(field.dtype)
-    found = np.empty((*field.shape[:2], matrices.shape[2]), field.dtype) if out is None else out
+    found = aligned((*field.shape[:2], matrices.shape[2]), field.dtype) if out is None else out
     views = shares(len(field), field.size)
     in_threads(lambda t: np.matmul(field[t], matrices[t], out=found[t]), views)
     return found

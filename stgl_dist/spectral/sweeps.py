@@ -7,7 +7,7 @@ import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.log import progress
-from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.lanes import axpy, load, store, zeros
 from stgl_dist.parallel.threads import in_threads, shares
 from stgl_dist.spectral.contacts import LAZINESS, Contacts, teleport, turned
@@ -139,7 +139,7 @@ class Memory:
     def centre(self, x: np.ndarray) -> np.ndarray:
         """Remove each view's mean in place, which is the temporal part; return ``mu x``."""
         means = self.contacts.gram(self.mu, x).astype(x.dtype)
-        weighted = aligned_block(len(x) * x.shape[1], x.shape[2], x.dtype).reshape(x.shape)
+        weighted = aligned(x.shape, x.dtype)
         alive, mu, width = self.contacts.alive, self.mu, _width(x)
         in_threads(
             lambda t: _centre(x[t], means[t], alive[t], mu[t], weighted[t], width),
