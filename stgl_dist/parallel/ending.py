@@ -4,6 +4,7 @@ import math
 import os
 import sys
 import time
+from collections import deque
 import traceback
 from typing import Any
 
@@ -18,8 +19,12 @@ EXPECTED = StglError, OSError, MemoryError, KeyboardInterrupt  # these need no t
 
 def wait(requests: list[Any], seconds: float = math.inf) -> bool:
     """Whether MPI requests end in time. MPI's own waits spin, starving all that shares the core."""
-    began = time.monotonic()
-    while requests and not requests[0].Testall(requests):
+    began, pending = time.monotonic(), deque(requests)
+    while pending:
+        if pending[0].Test():
+            pending.popleft()
+            began = time.monotonic()
+            continue
         waited = time.monotonic() - began
         if waited > seconds:
             return False

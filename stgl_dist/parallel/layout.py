@@ -1,5 +1,7 @@
 """Which rank owns which rows. Row ``t * n + i`` is vertex i in view t."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +13,8 @@ from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.team import Team
 
 _ROW_COST = 4.0  # the dense work on a row, in stored entries
+
+Slices = dict[int, list[slice]]
 
 
 class Segment(NamedTuple):
@@ -123,25 +127,48 @@ class Layout:
         counts = np.diff(np.clip(target.offsets, self.start, self.stop))
         return self.team.alltoall(values[: counts.sum()], counts)[0]
 
-    def _vertex_slices(self) -> list[slice]:
-        """Local rows, cut and ordered by the rank that owns their vertex in an even partition."""
-        cuts = Layout.even(self.team, self.n).offsets
-        return [
-            slice(*(np.clip(cuts[p : p + 2], s.start, s.stop) - s.start + s.rows.start))
-            for p in range(self.team.size)
-            for s in self.segments
-        ]
+    @cached_property
+    def _by_vertex(self) -> tuple[Slices, Slices]:
+        """For each rank, the local rows of its vertices; and where its rows of ours go in a field.
+
+        Both are in the order of views, so that the slices of two ranks pair up as messages.
+        """
+        even = Layout.even(self.team, self.n)
+        ours, theirs = defaultdict(list), defaultdict(list)
+        for _, start, stop, rows in self.segments:
+            for p, low, high in even._owned(start, stop):
+                ours[p].append(slice(rows.start + low, rows.start + high))
+        for t in range(self.n_views):
+            for p, low, high in self._owned(t * self.n + even.start, t * self.n + even.stop):
+                theirs[p].append(slice(t * even.size + low, t * even.size + high))
+        return ours, theirs
+
+    def _owned(self, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+        """The owners of a range of rows, each with its part, counted from ``start``."""
+        first, last = self.owners(np.array([start, stop - 1])).tolist()
+        for p in range(first, last + 1):
+            low, high = max(start, int(self.offsets[p])), min(stop, int(self.offsets[p + 1]))
+            if low < high:
+                yield p, low - start, high - start
+
+    def _regroup(self, values: np.ndarray, sent: Slices, received: Slices, size: int) -> np.ndarray:
+        values, out = np.ascontiguousarray(values), aligned((size, *values.shape[1:]), values.dtype)
+        send, receive = (
+            {p: [array[rows] for rows in each] for p, each in slices.items()}
+            for array, slices in ((values, sent), (out, received))
+        )
+        own = zip(send.pop(self.team.rank, []), receive.pop(self.team.rank, []), strict=True)
+        wait = self.team.swap(send, receive)
+        for source, target in own:
+            target[...] = source
+        wait()
+        return out
 
     def to_vertices(self, values: np.ndarray) -> np.ndarray:
         """Regroup local rows as (n_views, my vertices, ...), by ``Layout.even``. Collective."""
         mine = Layout.even(self.team, self.n).size
         if self.team.size > 1:
-            pieces = [values[rows] for rows in self._vertex_slices()]
-            counts = np.array([len(piece) for piece in pieces], np.int64)
-            values = self.team.alltoall(
-                np.concatenate([values[:0], *pieces]),
-                counts.reshape(self.team.size, len(self.segments)).sum(axis=1),
-            )[0]
+            values = self._regroup(values, *self._by_vertex, self.n_views * mine)
         return values.reshape(self.n_views, mine, *values.shape[1:])
 
     def from_vertices(self, values: np.ndarray) -> np.ndarray:
@@ -149,13 +176,5 @@ class Layout:
         values = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
         if self.team.size == 1:
             return values
-        mine = Layout.even(self.team, self.n)
-        views, within = np.divmod(self.offsets, self.n)
-        before = views * mine.size + np.clip(within - mine.start, 0, mine.size)
-        arrived = self.team.alltoall(values, np.diff(before))[0]
-        out, done = aligned(arrived.shape, arrived.dtype), 0
-        for rows in self._vertex_slices():
-            length = rows.stop - rows.start
-            out[rows] = arrived[done : done + length]
-            done += length
-        return out
+        ours, theirs = self._by_vertex
+        return self._regroup(values, theirs, ours, self.size)

@@ -2,7 +2,7 @@
 
 import pickle
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -13,7 +13,7 @@ from stgl_dist.log import logger
 from stgl_dist.parallel import signals
 from stgl_dist.parallel.ending import abort_unless_shared, wait
 from stgl_dist.parallel.launcher import launched_by_open_mpi, launched_size
-from stgl_dist.parallel.team import Team
+from stgl_dist.parallel.team import Parcels, Team
 
 T = TypeVar("T")
 
@@ -159,17 +159,23 @@ class MPITeam(Team):
         self.swap(send, receive)()
         return arrived, coming
 
-    def swap(
-        self, send: Mapping[int, np.ndarray], receive: Mapping[int, np.ndarray]
-    ) -> Callable[[], None]:
+    def swap(self, send: Parcels, receive: Parcels) -> Callable[[], None]:
+        coming, going = (
+            [
+                (p, array.reshape(-1).view(np.uint8))
+                for p, parcel in parcels.items()
+                for array in (parcel if isinstance(parcel, list) else [parcel])
+            ]
+            for parcels in (receive, send)
+        )
         requests = [
             call(raw[start : start + 2**30], p)  # MPI counts are 32-bit
-            for call, arrays in ((self.comm.Irecv, receive), (self.comm.Isend, send))
-            for p, raw in ((p, array.reshape(-1).view(np.uint8)) for p, array in arrays.items())
+            for call, messages in ((self.comm.Irecv, coming), (self.comm.Isend, going))
+            for p, raw in messages
             for start in range(0, len(raw), 2**30)
         ]
-        self.traffic["messages"] += len(send)
-        self.traffic["bytes"] += sum(array.nbytes for array in send.values())
+        self.traffic["messages"] += len(going)
+        self.traffic["bytes"] += sum(len(raw) for _, raw in going)
 
         def finish() -> None:
             wait(requests)

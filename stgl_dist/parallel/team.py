@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 T = TypeVar("T")
+Parcels = Mapping[int, np.ndarray | list[np.ndarray]]  # for each rank, one message or several
 
 
 class Team:
@@ -41,9 +42,7 @@ class Team:
         """Send the next ``counts[p]`` rows to each rank p; return what came, and its counts."""
         return rows, counts
 
-    def swap(
-        self, send: Mapping[int, np.ndarray], receive: Mapping[int, np.ndarray]
-    ) -> Callable[[], None]:
+    def swap(self, send: Parcels, receive: Parcels) -> Callable[[], None]:
         """Start to exchange contiguous arrays with other ranks; call the result to wait."""
         return lambda: None
 
