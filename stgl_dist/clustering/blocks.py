@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stgl_dist.clustering.linking import tally
-from stgl_dist.clustering.paths import posteriors
+from stgl_dist.clustering.paths import likeliest, posteriors
 from stgl_dist.parallel.csr import aligned, lanes
 from stgl_dist.spectral.contacts import Contacts, turned
 
@@ -101,7 +101,7 @@ def refine(
         shares /= shares.sum(axis=1, keepdims=True) + 1e-30
         beliefs = log_likelihoods(contacts, beliefs, discount)
         moves = team.sum(posteriors(beliefs, alive, shares, _steps(moves, shares)))
-        before, labels = labels, np.where(alive, beliefs.argmax(axis=2), -1).astype(np.int32)
+        before, labels = labels, likeliest(beliefs, alive)
         if team.sum(int(np.count_nonzero(labels != before))) <= _SETTLED * total:
             break
     chances = np.take_along_axis(beliefs, labels[:, :, None], axis=2)[:, :, 0]

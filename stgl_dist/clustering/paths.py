@@ -3,6 +3,8 @@
 import numpy as np
 
 from stgl_dist.jit import kernel
+from stgl_dist.parallel import threads
+from stgl_dist.parallel.threads import in_threads
 
 _LEAST_LOG = -25.0  # no one snapshot rules a label out, and products stay in range
 
@@ -46,12 +48,26 @@ def posteriors(
     ``steps`` (M - 1, k, k). Returns the expected numbers of these moves.
     """
     shares, steps = shares.astype(logs.dtype), steps.astype(logs.dtype)
-    _shift(logs, np.where(shares > 0, 0, -1e30).astype(logs.dtype))
-    beliefs, ones = np.exp(logs, out=logs), np.ones_like(shares[0])
+    offsets = np.where(shares > 0, 0, -1e30).astype(logs.dtype)
+
+    def exponentiate(t: slice) -> None:
+        _shift(logs[t], offsets[t])
+        np.exp(logs[t], out=logs[t])
+
+    in_threads(exponentiate, threads.shares(len(logs), 3 * logs.size))
+    # Each view is a call of its own, so the work to be shared is that of one view.
+    some = threads.shares(logs.shape[1], 10 * logs[0].size)
+    moves = in_threads(lambda i: _forward_backward(logs[:, i], alive[:, i], shares, steps), some)
+    return np.sum(moves, axis=0)
+
+
+def _forward_backward(
+    beliefs: np.ndarray, alive: np.ndarray, shares: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
     _update(beliefs[0], beliefs[0], alive[0], np.zeros_like(alive[0]), shares[0])
     for t, step in enumerate(steps):
         _update(beliefs[t + 1], beliefs[t] @ step, alive[t + 1], alive[t], shares[t + 1])
-    moves = np.zeros(steps.shape)
+    moves, ones = np.zeros(steps.shape), np.ones_like(shares[0])
     for t in reversed(range(len(steps))):
         ratios = beliefs[t] @ steps[t]
         ratios += 1e-30
@@ -59,3 +75,14 @@ def posteriors(
         moves[t] = steps[t] * (beliefs[t].T @ ratios)
         _update(beliefs[t], ratios @ steps[t].T, alive[t], alive[t + 1], ones)
     return moves
+
+
+def likeliest(beliefs: np.ndarray, alive: np.ndarray) -> np.ndarray:
+    """Each vertex's label in each view, or -1."""
+    labels = np.empty(alive.shape, np.int32)
+
+    def choose(t: slice) -> None:
+        labels[t] = np.where(alive[t], beliefs[t].argmax(axis=2), -1)
+
+    in_threads(choose, threads.shares(len(labels), 3 * beliefs.size))
+    return labels

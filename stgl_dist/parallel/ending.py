@@ -4,8 +4,8 @@ import math
 import os
 import sys
 import time
-from collections import deque
 import traceback
+from collections import deque
 from typing import Any
 
 from stgl_dist.errors import StglError

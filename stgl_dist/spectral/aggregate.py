@@ -8,6 +8,7 @@ from stgl_dist.jit import kernel
 from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, Product, RowMatrix, paired_product
+from stgl_dist.parallel.threads import in_threads, shares, thread_count
 from stgl_dist.seeding import stream, uniform
 from stgl_dist.spectral.contacts import (
     LAZINESS,
@@ -44,7 +45,11 @@ def _add_rows(rows: sp.csr_array, targets: np.ndarray, count: int) -> sp.csr_arr
     """Row i of the result is the sum of the rows whose target is i."""
     index = rows.indices.dtype
     ones, starts = np.ones(len(targets), rows.dtype), np.arange(len(targets) + 1, dtype=index)
-    return sp.csc_array((ones, targets.astype(index), starts), (count, len(targets))).tocsr() @ rows
+    adder = sp.csc_array((ones, targets.astype(index), starts), (count, len(targets))).tocsr()
+    if thread_count() == 1:  # which spares the copy that joins the parts
+        return adder @ rows
+    parts = in_threads(lambda some: adder[some] @ rows, shares(count, 10 * rows.nnz))
+    return sp.vstack(parts, format="csr")
 
 
 def _summed(tempered: Tempered, vertices: Layout) -> tuple[sp.csr_array, int]:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from stgl_dist.graph.snapshots import Snapshots, slice_rows
+from stgl_dist.jit import kernel
 from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.matrix import Piece, RowMatrix
@@ -35,10 +36,12 @@ class Tempered:
 
 def typical_weight(team: Team, arrays: list[np.ndarray]) -> float:
     """The geometric mean of all ranks' positive weights. Collective."""
-    logs = 0.0
-    for weights in filter(len, arrays):
+
+    def log_sum(weights: np.ndarray) -> float:
         moderate = float(weights.min()) > 1e-30 and float(weights.max()) < 1e30
-        logs += np.log(weights.astype(np.float32) if moderate else weights).sum(dtype=np.float64)
+        return np.log(weights.astype(np.float32) if moderate else weights).sum(dtype=np.float64)
+
+    logs = sum(in_threads(log_sum, list(filter(len, arrays))))
     logs, count = team.sum([float(logs), sum(map(len, arrays))])
     return float(np.exp(logs / max(count, 1)))
 
@@ -53,6 +56,14 @@ def temper(weights: np.ndarray, scale: float) -> np.ndarray:
     return np.log(ratios, out=ratios)
 
 
+@kernel
+def _zero_loops(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, first: int) -> None:
+    for i in range(len(indptr) - 1):
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            if indices[e] == first + i:
+                data[e] = 0
+
+
 def read_tempered(snapshots: Snapshots, layout: Layout) -> Tempered:
     """Read this rank's rows. Collective."""
     edges = read_edges(snapshots, layout, skip_last=False)
@@ -62,11 +73,14 @@ def read_tempered(snapshots: Snapshots, layout: Layout) -> Tempered:
     indptr = np.zeros(layout.size + 1, index)
     np.cumsum(edges.count, out=indptr[1:])
     indices, data = np.empty(count, index), np.empty(count, np.float32)
-    while edges.pieces:
-        (_, start, stop, rows), W = edges.pieces.pop()
+
+    def copy(_: int) -> None:
+        (_, start, _, rows), W = edges.pieces.pop()  # so that it is freed
         span = slice(indptr[rows.start], indptr[rows.stop])
-        loops = W.indices == np.repeat(np.arange(start, stop, dtype=index), edges.count[rows])
-        indices[span], data[span] = W.indices, temper(W.data, scale) * ~loops
+        indices[span], data[span] = W.indices, temper(W.data, scale)
+        _zero_loops(indptr[rows.start : rows.stop + 1], indices, data, start)
+
+    in_threads(copy, range(len(edges.pieces)))
     stacked = slice_rows(indptr, indices, data, layout.n)
     return Tempered(layout, stacked, edges.active, snapshots.directed)
 

@@ -16,7 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -211,7 +211,7 @@ def state_of(files: list[InputFile]) -> list[Any]:
         if small:
             with InputFile(path, str(path)).open_with_raw() as (_, raw):
                 raw.seek(0)
-                state.append([path, hashlib.sha256(raw.read()).hexdigest()])
+                state.append([path, hashlib.file_digest(cast(Any, raw), "sha256").hexdigest()])
         else:
             state.append([path, each.st_size, each.st_mtime_ns, each.st_ctime_ns])
     return state
