@@ -26,9 +26,10 @@ def _tenfold(what: str, small: dict[str, Any], large: dict[str, Any]) -> list[Ro
         memory = sum(large[method]["own_bytes"]) / sum(small[method]["own_bytes"])
         measured = f"{before:.1f} s to {after:.1f} s: {after / before:.1f} times the time"
         met = after <= 13 * before and memory <= 11
-        rows.append(
-            Row(f"{what}, `{method}`", f"{measured}, {memory:.1f} times the memory", "13, 11", met)
-        )
+        step = "sweeps" if method == "tracked" else "block_products"
+        few, many = (runs[method]["solver"][step] for runs in (small, large))
+        measured += f", {memory:.1f} times the memory; {few} to {many} {step.replace('_', ' ')}"
+        rows.append(Row(f"{what}, `{method}`", measured, "13, 11", met))
     return rows
 
 
