@@ -1,6 +1,7 @@
 """The eigen-solve against SciPy, plain SLEPc and PRIMME; two ranks against one; the product."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -76,13 +77,23 @@ def _compare(
     return rows, one, two
 
 
-def _two_ranks(one: Any, two: Any) -> list[Row]:
+def _side_by_side(store: Path, k: int) -> float:
+    """The time of one-rank solves that run at once: two ranks cannot beat half of it."""
+    with ThreadPoolExecutor(2) as pool:
+        return max(found["time"] for found in pool.map(lambda _: _ours(store, k, 1), range(2)))
+
+
+def _two_ranks(one: Any, two: Any, both: float) -> list[Row]:
     faster, whole = one["time"] / two["time"], one["seconds"]["total"] / two["seconds"]["total"]
     share = max(two["own_bytes"]) / one["own_bytes"][0]
     speed = f"eigen-solve {faster:.2f} times as fast; store to labels {whole:.2f} times"
     memory = f"{max(two['own_bytes']) / 1e6:.0f} MB against {one['own_bytes'][0] / 1e6:.0f} MB"
     return [
         Row("Two ranks against one, block model", speed, "1.8 times", faster >= 1.8),
+        Row(
+            "Two separate one-rank solves at once",
+            f"{both:.2f} s, so the machine allows {2 * one['time'] / both:.2f} times",
+        ),
         Row(
             "A rank's peak memory, interpreter aside",
             f"{memory}: {share:.2f}",
@@ -120,7 +131,8 @@ def measure(quick: bool) -> list[Row]:
     with scratch() as folder:
         stgl.datasets.block_model(n, 10, 8, degree=16, output=folder / "model")
         rows, one, two = _compare(f"Block model, n = {n:,}", folder / "model", 8, (3, 10), quick)
-        rows += [*_two_ranks(one, two), *_product(folder / "model")]
+        both = min(_side_by_side(folder / "model", 8) for _ in range(2))
+        rows += [*_two_ranks(one, two, both), *_product(folder / "model")]
         more, _, two = _compare(
             f"Double gyre, {x} x {x // 2}", _gyre(folder, x), 5, (None, 15), quick
         )

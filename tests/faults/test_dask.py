@@ -75,6 +75,15 @@ def deadly(task, call, marker):
     return Deadly()
 
 
+def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
+    before = dict(os.environ)
+    with local_cluster(1):
+        assert dict(os.environ) != before
+    assert dict(os.environ) == before
+
+
 def test_a_local_cluster_stays_on_loopback_and_survives_killed_workers(store, expected):
     flow = {"boxes": "16x8", "particles": 10, "times": "0:6:1"}
     undisturbed = stgl.ulam("double-gyre", "alone", **flow)
