@@ -75,9 +75,9 @@ def _from_file(n: int, M: int) -> Row:
     graph = block_model(n, M)
     with scratch() as folder:
         _write_edges(graph, folder / "edges.csv")
-        command = *STGL, "cluster", folder / "edges.csv", "--window", 1, "-o", folder / "out"
-        run(*command)  # compile
-        seconds = float(np.median([run(*command, "--overwrite").seconds for _ in range(5)]))
+        command = *STGL, "cluster", folder / "edges.csv", "--window", 1, "-o"
+        run(*command, folder / "out")  # compile
+        seconds = float(np.median([run(*command, folder / str(k)).seconds for k in range(7)]))
         ari = stgl.score(folder / "out", graph).ari
     work = f"File to labels, `stgl cluster`, k left out, Drift with n = {n:,}, M = {M}"
     sample, peers = Sample(graph, graph.truth), ["infomap", "leidenalg"]

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import os
 import sys
 from typing import Any
 
@@ -16,11 +17,13 @@ class _NoPandas:
 
 
 def travel_light(args: argparse.Namespace) -> None:
-    """Each of these saves some tenths of a second, much of a small job."""
+    """Together these save some tenths of a second, much of a small job."""
     # Imports make many objects and no garbage, and the system frees all at the end.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    # Arrow loads pandas, if it can, only to ask whether a list is a Series. Dask compares versions.
     on_dask = getattr(args, "scheduler", None) or getattr(args, "workers", None)
     if args.command in ("cluster", "convert", "info") and not on_dask:
+        # Arrow loads pandas, if it can, only to ask whether a list is a Series.
         sys.meta_path.insert(0, _NoPandas())
+        # OpenBLAS would start a thread for each core, in each rank, and never use them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -60,10 +60,11 @@ def _split(
     foreign_indptr, foreign_indices, foreign_data = foreign
     p, q = own_indptr[first_row], foreign_indptr[first_row]
     for i in range(len(indptr) - 1):
-        for e in range(indptr[i], indptr[i + 1]):
-            j, value = indices[e], data[e] / divisors[i]
+        divisor = divisors[i]
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j, value = indices[e], data[e] / divisor
             if low <= j < high:
-                own_indices[p], own_data[p] = j - low, value
+                own_indices[np.uint64(p)], own_data[np.uint64(p)] = j - low, value
                 p += 1
             else:
                 ghost = ghost_of[j] if len(ghost_of) else last_not_above(ghosts, j + shift)
@@ -76,10 +77,10 @@ class RowMatrix:
     """Local rows, split into ``own`` columns and ``foreign`` ones, which index ``halo.ghosts``.
 
     Construction and products are collective. ``pieces`` is emptied as it is used, so that the
-    rows are never held twice.
+    rows are never held twice. PETSc can share the values only in double precision.
     """
 
-    def __init__(self, columns: Layout, pieces: list[Piece]) -> None:
+    def __init__(self, columns: Layout, pieces: list[Piece], dtype: type = np.float64) -> None:
         self.columns, n = columns, columns.n
         self.n_rows = sum(piece.rows.shape[0] for piece in pieces)
         entries = sum(piece.rows.nnz for piece in pieces)
@@ -102,7 +103,7 @@ class RowMatrix:
         self.halo = Halo(columns, np.concatenate(ghosts))
         index = np.int32 if max(entries, columns.size, len(self.halo.ghosts)) < 2**31 else np.int64
         own, foreign = (
-            (np.zeros(self.n_rows + 1, index), np.empty(count, index), np.empty(count))
+            (np.zeros(self.n_rows + 1, index), np.empty(count, index), np.empty(count, dtype))
             for count in (entries - n_foreign, n_foreign)
         )
         # A table is quicker than a search, but must not outgrow the entries that it serves.

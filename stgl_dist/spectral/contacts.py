@@ -123,7 +123,7 @@ class Contacts:
             piece = slice_rows(W.indptr[rows.start : rows.stop + 1], W.indices, W.data, layout.n)
             squares[t] = np.square(piece.data).sum(dtype=np.float64)
             pieces.append(Piece(piece, t))
-        self.matrix, self.squares = RowMatrix(layout, pieces), self.team.sum(squares)
+        self.matrix, self.squares = RowMatrix(layout, pieces, np.float32), self.team.sum(squares)
         self.active = layout.to_vertices(tempered.active)
         self.alive = np.logical_or.accumulate(self.active)
         self.alive &= np.logical_or.accumulate(self.active[::-1])[::-1]

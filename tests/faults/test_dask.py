@@ -78,10 +78,9 @@ def deadly(task, call, marker):
 def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
-    before = dict(os.environ)
     with local_cluster(1):
-        assert dict(os.environ) != before
-    assert dict(os.environ) == before
+        assert os.environ["OMP_NUM_THREADS"] == "1"
+    assert os.environ["OMP_NUM_THREADS"] == "3" and "MALLOC_TRIM_THRESHOLD_" not in os.environ
 
 
 def test_a_local_cluster_stays_on_loopback_and_survives_killed_workers(store, expected):

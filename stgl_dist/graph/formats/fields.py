@@ -19,6 +19,7 @@ from stgl_dist.graph.values.ids import SPREADSHEET_ERROR
 
 COMMENT = rf"[ \t]*(?!{SPREADSHEET_ERROR})(?:[#%]|//|```)"
 OVERLONG = "overlong"
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n|$)")
 _PIECE = 1 << 17
 _QUOTED_LINES = 1000
 
@@ -192,7 +193,7 @@ def read_cells(dialect: Dialect, skip: int, content: bytes | Span) -> Cells:
     """The cells of a piece of a file, whose first ``skip`` lines are no rows."""
     data = content if isinstance(content, bytes) else content.read()
     if skip:
-        data = data[sum(map(len, data[: 1 << 22].splitlines(keepends=True)[:skip])) :]
+        data = data[sum(len(line[0]) for line in islice(_LINE.finditer(data), skip)) :]
     integers = integer_columns(data, dialect.separator, max(dialect.width, dialect.needed))
     if integers is not None:
         return Cells(by_role(dialect.roles, lambda c: pa.array(integers[c])), integers.shape[1])
