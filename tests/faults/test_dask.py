@@ -76,11 +76,11 @@ def deadly(task, call, marker):
 
 
 def test_a_local_cluster_leaves_the_environment_as_it_was(monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "3")
-    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
+    monkeypatch.setenv("MKL_NUM_THREADS", "3")
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     with local_cluster(1):
         assert os.environ["OMP_NUM_THREADS"] == "1"
-    assert os.environ["OMP_NUM_THREADS"] == "3" and "MALLOC_TRIM_THRESHOLD_" not in os.environ
+    assert os.environ["MKL_NUM_THREADS"] == "3" and "OMP_NUM_THREADS" not in os.environ
 
 
 def test_a_local_cluster_stays_on_loopback_and_survives_killed_workers(store, expected):
