@@ -141,6 +141,8 @@ class CSR:
 
     def _cut(self, rows: slice, allowed: Sequence[int] | None = None) -> list[slice]:
         """Shares of about equal entries for the threads, cut only where it is ``allowed``."""
+        if rows.start == rows.stop:
+            return []
         first, last = int(self.indptr[rows.start]), int(self.indptr[rows.stop])
         parts = shares(last - first, 2 * (last - first))
         if len(parts) == 1 or thread_count() == 1:

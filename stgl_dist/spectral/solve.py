@@ -12,6 +12,8 @@ from stgl_dist.spectral.problem import Problem
 from stgl_dist.spectral.ritz import chunks
 from stgl_dist.spectral.subspace import SMALL, ZERO, Subspace
 
+_LOOSE = 1e-4  # a residual that single precision measures well
+
 
 class Checkpoint:
     """Where a solve keeps its block when it is told to stop. This one is never told."""
@@ -94,9 +96,10 @@ def leading_eigenpairs(
         return subspace
 
     def finish(rough: Subspace) -> Eigenpairs:
-        block = in_double(rough)
+        block = rough if rough.bound >= max(rough.error, _LOOSE) else in_double(rough)
+        vectors = block.x[:, : block.needed].astype(np.float64)
         work = {"solver": "filtered subspace iteration", "block_products": block.products}
-        return Eigenpairs(block.values[: block.needed], block.x[:, : block.needed].copy(), work)
+        return Eigenpairs(block.values[: block.needed], vectors, work)
 
     if engine == "slepc":
         from stgl_dist.spectral.slepc import solve_with_slepc
