@@ -10,7 +10,7 @@ dependencies:
   - numpy>=1.26
   - scipy>=1.12
   - numba>=0.60
-  - pyarrow>=16
+  - pyarrow>=18
   - dask-core>=2024.8
   - distributed>=2024.8
   - threadpoolctl>=3.1

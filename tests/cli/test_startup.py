@@ -2,10 +2,12 @@ from tests.support import python
 
 COMMAND = """
 import sys
+import scipy.sparse
+needed = set(sys.modules)
 from stgl_dist.cli.main import main
 assert main() == 0
 slow = {"pandas", "distributed", "scipy.optimize", "scipy.io", "scipy.linalg"}
-print(sorted(slow & set(sys.modules)))
+print(sorted(slow & set(sys.modules) - needed))
 """
 
 

@@ -172,7 +172,8 @@ def read_block(
             np.abs(weights) if rules.negative == "abs" else np.where(negative, np.nan, weights)
         )
     if kept is not None:
-        source, target = (to_ids(ids.filter(kept), untyped=rules.untyped) for ids in rows.ids)
+        mask = pa.array(kept)
+        source, target = (to_ids(ids.filter(mask), untyped=rules.untyped) for ids in rows.ids)
         start = start[kept]
         end, weights = (None if a is None else a[kept] for a in (end, weights))
     if not len(source):
