@@ -9,7 +9,7 @@ import numpy as np
 
 import stgl_dist as stgl
 from stgl_dist.jit import kernel
-from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.mpi import open_team
 from stgl_dist.parallel.team import Team
@@ -41,7 +41,7 @@ def main(store: str, timed: str) -> None:
         G = Folded(graph_walk(read_edges(snapshots, layout, skip_last=True)))
         entries = sum(matrix.entries for matrix in G.matrices)
         found = {"entries": team.allgather(entries), "rows": team.allgather(layout.size)}
-        x, out = (aligned_block(G.layout.size, 16, np.float32) for _ in range(2))
+        x, out = (aligned((G.layout.size, 16), np.float32) for _ in range(2))
         x[:] = 1
         before = dict(team.traffic)
         G.apply(x, out)

@@ -4,7 +4,6 @@ import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.parallel import threads
-from stgl_dist.parallel.threads import in_threads
 
 _LEAST_LOG = -25.0  # no one snapshot rules a label out, and products stay in range
 
@@ -54,10 +53,12 @@ def posteriors(
         _shift(logs[t], offsets[t])
         np.exp(logs[t], out=logs[t])
 
-    in_threads(exponentiate, threads.shares(len(logs), 3 * logs.size))
+    threads.in_threads(exponentiate, threads.shares(len(logs), 3 * logs.size))
     # Each view is a call of its own, so the work to be shared is that of one view.
     some = threads.shares(logs.shape[1], 10 * logs[0].size)
-    moves = in_threads(lambda i: _forward_backward(logs[:, i], alive[:, i], shares, steps), some)
+    moves = threads.in_threads(
+        lambda i: _forward_backward(logs[:, i], alive[:, i], shares, steps), some
+    )
     return np.sum(moves, axis=0)
 
 
@@ -84,5 +85,5 @@ def likeliest(beliefs: np.ndarray, alive: np.ndarray) -> np.ndarray:
     def choose(t: slice) -> None:
         labels[t] = np.where(alive[t], beliefs[t].argmax(axis=2), -1)
 
-    in_threads(choose, threads.shares(len(labels), 3 * beliefs.size))
+    threads.in_threads(choose, threads.shares(len(labels), 3 * beliefs.size))
     return labels

@@ -92,10 +92,6 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[start : start + length].view(dtype).reshape(shape)
 
 
-def aligned_block(rows: int, columns: int, dtype: Any) -> np.ndarray:
-    return aligned((rows, columns), dtype)
-
-
 def lanes(columns: int) -> int:
     """The least width that holds these columns and suits the sparse kernels."""
     return 4 if columns <= 4 else -(-columns // 8) * 8
@@ -104,7 +100,7 @@ def lanes(columns: int) -> int:
 def padded(x: np.ndarray, dtype: Any = None) -> np.ndarray:
     """A copy of ``x``, widened with zeros to a width that takes few passes."""
     width = x.shape[1]
-    block = aligned_block(len(x), lanes(width), dtype or x.dtype)
+    block = aligned((len(x), lanes(width)), dtype or x.dtype)
     block[:, :width], block[:, width:] = x, 0
     return block
 

@@ -14,24 +14,24 @@ _VARIABLES = [
 ]
 
 
-def _launched() -> tuple[int, int]:
+def _launched() -> tuple[int, int] | None:
     for size, rank in _VARIABLES:
         if size in os.environ and rank in os.environ:
             return int(os.environ[size]), int(os.environ[rank])
-    return 1, 0
+    return None
 
 
 def is_launched() -> bool:
-    return any(size in os.environ and rank in os.environ for size, rank in _VARIABLES)
+    return _launched() is not None
 
 
 def launched_size() -> int:
     """How many copies of this program a launcher started."""
-    return _launched()[0]
+    return found[0] if (found := _launched()) else 1
 
 
 def launched_rank() -> int:
-    return _launched()[1]
+    return found[1] if (found := _launched()) else 0
 
 
 def launched_by_open_mpi() -> bool:

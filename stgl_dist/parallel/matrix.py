@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from stgl_dist.jit import kernel, last_not_above
-from stgl_dist.parallel.csr import CSR, aligned_block
+from stgl_dist.parallel.csr import CSR, aligned
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
 
@@ -82,11 +82,11 @@ class RowMatrix:
 
     def __init__(self, columns: Layout, pieces: list[Piece], dtype: type = np.float64) -> None:
         self.columns, n = columns, columns.n
-        self.n_rows = sum(piece.rows.shape[0] for piece in pieces)
-        entries = sum(piece.rows.nnz for piece in pieces)
-        views, by_view = np.array([piece.view for piece in pieces]), defaultdict(list)
-        ends, steps = np.cumsum([piece.rows.shape[0] for piece in pieces]), np.diff(views)
-        apart = ends[:-1][steps > 0].tolist() if (steps >= 0).all() else []
+        lengths = [piece.rows.shape[0] for piece in pieces]
+        self.n_rows, entries = sum(lengths), sum(piece.rows.nnz for piece in pieces)
+        steps = np.diff([piece.view for piece in pieces])
+        apart = np.cumsum(lengths)[:-1][steps > 0].tolist() if (steps >= 0).all() else []
+        by_view = defaultdict(list)
         for piece in pieces:
             by_view[piece.view].append(piece.rows.indices)
         ghosts, n_foreign = [np.empty(0, np.int64)], 0
@@ -134,14 +134,14 @@ class RowMatrix:
 
     def foreign_share(self, x: np.ndarray, a: float = 1.0) -> np.ndarray:
         """What our rows add to the ghost rows of ``a A.T x``."""
-        ghosts = aligned_block(len(self.halo.ghosts), x.shape[1], x.dtype)
+        ghosts = aligned((len(self.halo.ghosts), x.shape[1]), x.dtype)
         ghosts.fill(0)
         self.foreign.scatter(x, ghosts, a)
         return ghosts
 
     def dot(self, x: np.ndarray) -> np.ndarray:
         """``A x`` for a C-ordered block; widths of 1, 4, 8 and 16 take a single pass."""
-        out = aligned_block(self.n_rows, x.shape[1], x.dtype)
+        out = aligned((self.n_rows, x.shape[1]), x.dtype)
         ghosts = self.halo.fetch(x)
         self.own.gather(x, out, 1, out, 0, 0)
         self.foreign.gather(ghosts(), out, 1, out, 0, 1)
@@ -149,7 +149,7 @@ class RowMatrix:
 
     def tdot(self, x: np.ndarray) -> np.ndarray:
         """``A.T x``, with no stored transpose."""
-        out = aligned_block(self.columns.size, x.shape[1], x.dtype)
+        out = aligned((self.columns.size, x.shape[1]), x.dtype)
         out.fill(0)
         receive = self.halo.give(self.foreign_share(x))
         self.own.scatter(x, out, 1)

@@ -1,4 +1,4 @@
-"""The cores of a process that runs alone. Work is cut the same way for any number of them."""
+"""The cores of a process that runs alone. Sums are cut the same way for any number of them."""
 
 import os
 from collections import deque

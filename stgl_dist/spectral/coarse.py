@@ -12,7 +12,7 @@ import pyarrow as pa
 import scipy.sparse as sp
 
 from stgl_dist.graph.snapshots import Snapshots
-from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.seeding import fill_noise, stream
@@ -89,7 +89,7 @@ def fill_from_coarse(
     coarse, fine = Coarsened(snapshots), G.layout
     layout = Layout.balanced(fine.team, coarse, skip_last=True)
     small = Folded(flow_walk(read_edges(coarse, layout, skip_last=True)))
-    y = aligned_block(small.layout.size, x.shape[1], np.float32)
+    y = aligned((small.layout.size, x.shape[1]), np.float32)
     if worthwhile(coarse, wanted):
         fill_from_coarse(coarse, small, wanted, seed, y)
     else:

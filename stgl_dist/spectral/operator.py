@@ -8,7 +8,7 @@ snapshot is held once, as it was read, and never transposed.
 
 import numpy as np
 
-from stgl_dist.parallel.csr import aligned_block, padded
+from stgl_dist.parallel.csr import aligned, padded
 from stgl_dist.parallel.matrix import Product, paired_product
 from stgl_dist.spectral.density import propagate
 from stgl_dist.spectral.problem import Problem, add_outer, add_weighted_rows
@@ -109,7 +109,7 @@ class Folded(Problem):
         shape = self.halves[1].size, x.shape[1]
         if (self._scratch.shape, self._scratch.dtype) != (shape, x.dtype):
             self._scratch = np.empty((0, 0))
-            self._scratch = aligned_block(*shape, x.dtype)
+            self._scratch = aligned(shape, x.dtype)
         self.across(1, x, self._scratch, product=product)
         self.across(0, self._scratch, out, a, x, b, c, product)
 
@@ -120,7 +120,7 @@ class Folded(Problem):
         """
         self._scratch, values = np.empty((0, 0)), np.sqrt(squares)
         wide = padded(even)
-        odd = aligned_block(self.halves[1].size, wide.shape[1], wide.dtype)
+        odd = aligned((self.halves[1].size, wide.shape[1]), wide.dtype)
         self.across(1, wide, odd)
         odd[:, : len(values)] /= values
         wide[:, : len(values)] *= values

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stgl_dist.jit import kernel
-from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.problem import Problem, add_scaled
 
@@ -63,7 +63,7 @@ def with_residuals(
     team, width, r = problem.layout.team, x.shape[1], ax
     add_scaled(r, x, -values.astype(x.dtype))
     problem.project(r)
-    ar = aligned_block(len(x), width, x.dtype)
+    ar = aligned((len(x), width), x.dtype)
     problem.apply(r, ar)
     grams = np.zeros((3, width, width))
     for rows in chunks(x):

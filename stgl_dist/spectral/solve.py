@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.seeding import fill_noise, stream
 from stgl_dist.spectral.problem import Problem
 from stgl_dist.spectral.ritz import chunks
@@ -75,7 +75,7 @@ def leading_eigenpairs(
         width = block_width(wanted)
         tiny = problem.dimension < 5 * width  # one block then spans all there is
         shape = problem.layout.size, problem.dimension if tiny else width
-        x = aligned_block(*shape, np.float64 if tiny else np.float32)
+        x = aligned(shape, np.float64 if tiny else np.float32)
         degree = checkpoint.load(problem, x)
         if guess and not degree:
             guess(x)
@@ -88,7 +88,7 @@ def leading_eigenpairs(
         if rough.x.dtype == np.float64:
             return rough
         del rough.ax
-        x = aligned_block(len(rough.x), rough.x.shape[1], np.float64)
+        x = aligned(rough.x.shape, np.float64)
         x[:] = rough.x
         del rough.x
         subspace = converged(x, rough.degree)

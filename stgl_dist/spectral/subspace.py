@@ -11,7 +11,7 @@ import numpy as np
 
 from stgl_dist.errors import ConvergenceError
 from stgl_dist.log import progress
-from stgl_dist.parallel.csr import aligned_block
+from stgl_dist.parallel.csr import aligned
 from stgl_dist.spectral.chebyshev import filter_block, growth, safe_degree
 from stgl_dist.spectral.problem import Problem
 from stgl_dist.spectral.ritz import chunks, with_residuals, within_block
@@ -46,7 +46,7 @@ class Subspace:
     residuals: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        self.ax = aligned_block(len(self.x), self.x.shape[1], self.x.dtype)
+        self.ax = aligned(self.x.shape, self.x.dtype)
         self.problem.project(self.x)
         self.rayleigh_ritz()
 

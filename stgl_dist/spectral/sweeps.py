@@ -187,7 +187,7 @@ def sweep(memory: Memory, start: np.ndarray, watched: int) -> Spectrum:
             before, values = values, np.sqrt(spreads)
             update(done)
             change = abs(values - before)[:, :watched].mean(axis=0).max(initial=0)
-            if done == _MOST_SWEEPS or (done >= _LEAST_SWEEPS and change < _SETTLED):
+            if done >= _LEAST_SWEEPS and change < _SETTLED:
                 break
     inside = np.square(contacts.gram(x, weighted) @ axes).sum(axis=1)
     return Spectrum(y, np.minimum(values, 1), np.sqrt(np.maximum(spreads**2 - inside, 0)), done)

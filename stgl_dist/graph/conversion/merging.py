@@ -1,6 +1,5 @@
 """The end of the external sort: each pile is sorted, and becomes rows of the store."""
 
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -136,12 +135,14 @@ def merge_piles(
     """Write the rows of the piles from ``start`` on, which have these sizes, to the store."""
     stop, limits = start + len(sizes), np.concatenate([[0], np.cumsum(sizes)])
     keys, weights = _gathered(runs, piles, start, limits)
-    spans, parts = [slice(*ends) for ends in pairwise(limits.tolist())], list[Part]()
+    parts: list[Part] = []
     for t in np.flatnonzero((piles.first[:-1] < stop) & (piles.first[1:] > start)).tolist():
         first, shift = int(piles.first[t]), int(piles.shift[t])
         own = range(max(start, first), min(stop, piles.first[t + 1]))
         low, high = (own.start - first) << shift, min((own.stop - first) << shift, piles.n)
-        filled = {pile: spans[pile - start] for pile in own if sizes[pile - start]}
+        filled = {
+            p: slice(limits[p - start], limits[p - start + 1]) for p in own if sizes[p - start]
+        }
         if not filled:
             continue
         for span in filled.values():

@@ -84,9 +84,9 @@ def _whole(path: Path) -> Iterator[Any]:
 
 def save(path: Path, **arrays: Any) -> None:
     """Write arrays of any lengths, whole or not at all, leaving out those that are None."""
-    # A view would keep more memory than it is counted for.
-    own = {name: a if getattr(a, "base", None) is None else a.copy() for name, a in arrays.items()}
-    given = {name: pa.array(array) for name, array in own.items() if array is not None}
+    if path.parent in _shelves:  # a view would keep more memory than it is counted for
+        arrays = {k: a if getattr(a, "base", None) is None else a.copy() for k, a in arrays.items()}
+    given = {name: pa.array(array) for name, array in arrays.items() if array is not None}
     if _hold(path, given):
         return
     lists = {name: pa.LargeListArray.from_arrays([0, len(a)], a) for name, a in given.items()}
