@@ -22,15 +22,23 @@ class _Cache(FunctionCache):
         return self._load_overload(sig, target_context)
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **more: Any) -> F:
     """Compile ``function`` on first use, and keep the machine code on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, **more)(function)
     with suppress(RuntimeError):  # no writable cache folder, as in a read-only container
         if hasattr(compiled, "_cache") and hasattr(_Cache, "_load_overload"):
             compiled._cache = _Cache(function)
         else:  # Numba's internals may change
-            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+            compiled = numba.njit(cache=True, **_OPTIONS, **more)(function)
     return cast(F, compiled)
+
+
+def inner_kernel(function: F) -> F:
+    """A kernel that allocates nothing, and so need not count references to its arrays.
+
+    The counts are atomic, and cost more than the work where tuples of arrays are passed in a loop.
+    """
+    return kernel(function, _nrt=False)
 
 
 @kernel

@@ -30,6 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="clusters: a number, a range (2:10), or auto (default)",
     )
     options.add_seed(parser)
+    parser.add_argument(
+        "--rows",
+        choices=CHOICES["rows"],
+        default="all",
+        help="rows of labels.parquet: every (snapshot, vertex) pair, or those with an edge",
+    )
     group = parser.add_argument_group("method")
 
     def choice(name: str, what: str, default: str = "auto") -> None:
@@ -99,10 +105,12 @@ def describe(result: "Result") -> list[str]:
         f"{k} cluster{'s' * (k != 1)} in {summary['n_snapshots']:,} snapshots of "
         f"{summary['n_vertices']:,} vertices ({kind}), in {summary['seconds']['total']:.1f} s",
         f"Method {summary['method']}, engine {summary['engine']}, {ranks}",
-        "Eigenvalues: " + " ".join(f"{value:.6g}" for value in result.eigenvalues[:12]),
     ]
-    if choice := summary.get("choice_of_k"):
-        lines.append(_describe_choice(choice))
+    if "levels" in summary:
+        lines += _describe_levels(summary)
+    else:
+        lines.append("Eigenvalues: " + " ".join(f"{v:.6g}" for v in result.eigenvalues[:12]))
+        lines += [_describe_choice(choice)] if (choice := summary.get("choice_of_k")) else []
     if mended := [f"{n:,} {what.replace('_', ' ')}" for what, n in summary["mended"].items() if n]:
         lines.append(f"Mended (vertex, snapshot) pairs: {', '.join(mended)}")
     events = sorted(result.events, key=lambda event: event["kind"] in ("growth", "shrinkage"))
@@ -116,13 +124,25 @@ def describe(result: "Result") -> list[str]:
     return [*lines, f"Wrote {result.path}"]
 
 
+def _describe_levels(summary: dict[str, Any]) -> list[str]:
+    k, levels = summary["n_clusters"], summary["levels"]
+    saving = next(each["score"] for each in levels if each["k"] == k)
+    lines = [f"Description length: {summary['description_length']:,.0f} nats"]
+    if summary.get("choice_of_k", {}).get("no_structure"):
+        return [*lines, f"No community structure was found, so k = {k}"]
+    lines[0] += f", {abs(saving):,.0f} {'fewer' if saving >= 0 else 'more'} than with one community"
+    others = sorted(
+        (e for e in levels if e["clear"] and e["k"] not in (1, k)), key=lambda e: -e["score"]
+    )
+    named = [f"k = {each['k']} ({saving - each['score']:+,.0f} nats)" for each in others[:3]]
+    return lines + [f"Other levels: {', '.join(named)}"] * bool(named)
+
+
 def _describe_choice(choice: dict[str, Any]) -> str:
     scores = {each["k"]: f" (gap {each['score']:.3g})" for each in choice["candidates"]}
-    k, at_once = choice["chosen"], choice.get("at_once", choice["chosen"])
+    k = choice["chosen"]
     runners_up = ", ".join(f"{other}{scores.get(other, '')}" for other in choice["runners_up"])
     if choice["no_structure"]:
         return f"No community structure was found, so k = {k}"
-    text = f"k = {k}" + (f", from a start of {at_once}" if at_once != k else "")
-    text += f"{scores.get(at_once, '')}, by {choice['criterion']}"
-    text += "" if choice.get("clear", True) else "; no gap was clear"
+    text = f"k = {k}{scores.get(k, '')}, by {choice['criterion']}"
     return text + (f"; runners-up {runners_up}" if runners_up else "")

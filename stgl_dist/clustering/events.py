@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.parallel.layout import Layout
-from stgl_dist.parallel.team import Team
+from stgl_dist.clustering.moves import by_cell, tally
+from stgl_dist.clustering.paths import LabelledPaths
 
 Event = dict[str, Any]
 
@@ -19,42 +19,38 @@ _KINDS = ("split", "merge", "birth", "death", "growth", "shrinkage")
 _PARENT_SHARE = 2 / 3  # of a new community's known members, for it to have split off
 _KEPT_SHARE = 0.25  # a label that keeps fewer of its members names another community
 _SIZE_CHANGE = 0.2
+_RARE = 0.05  # the chance below which an absence is not put down to luck
 
 
-def find_events(
-    layout: Layout,
-    labels: np.ndarray,
-    active: np.ndarray,
-    sizes: np.ndarray,
-    transitions: np.ndarray,
-) -> list[Event]:
+def find_events(paths: LabelledPaths, sizes: np.ndarray, transitions: np.ndarray) -> list[Event]:
     """The events in time order, each dated by the first snapshot that shows it. Collective.
 
     Parameters
     ----------
-    labels, active : ndarray
-        For each local row of ``layout``.
+    paths : LabelledPaths
+        The labels of the active pairs.
     sizes : ndarray of shape (M, k)
         Active members of each community.
     transitions : structured ndarray
         Vertices that go from ``source`` in ``snapshot`` to ``target`` in the next.
     """
-    (M, k), team = sizes.shape, layout.team
+    M, k = sizes.shape
     if k == 0:
         return []
-    seen = layout.to_vertices(np.where(active, labels, -1).astype(np.int32))
     starts, ends = _breaks(sizes, transitions)
+    rosters = _rosters(paths, k)
+    new, gone = _long_absences(paths, sizes)
     events: list[Event] = []
 
     def add(t: int, kind: str, cluster: int, others: list[int], before: int, after: int) -> None:
         event = {"snapshot": t, "kind": kind, "cluster": cluster, "others": others}
         events.append({**event, "size_before": int(before), "size_after": int(after)})
 
-    splits = list(_origins(team, seen, starts, sizes))
-    merges = [
-        (M - t, heir, parts)
-        for t, heir, parts in _origins(team, seen[::-1], ends[::-1], sizes[::-1])
-    ]
+    last_seen = np.where(paths.returning, np.roll(paths.labels, 1), -1)
+    next_seen = np.roll(np.where(paths.returning, paths.labels, -1), -1)
+    splits = list(_origins(paths, paths.snapshot, last_seen, starts, sizes, new))
+    backwards = paths, M - 1 - paths.snapshot, next_seen, ends[::-1], sizes[::-1], gone[::-1]
+    merges = [(M - t, heir, parts) for t, heir, parts in _origins(*backwards)]
     # A community that ends by splitting has not died, nor is one that a merge makes born.
     parents, heirs = ({(t, main) for t, main, _ in found} for found in (splits, merges))
     for t, parent, parts in splits:
@@ -72,7 +68,7 @@ def find_events(
     explained = starts.copy()
     for event in events:
         explained[event["snapshot"], [event["cluster"], *event["others"]]] = True
-    for t, cluster, before in _size_changes(sizes, _rosters(team, seen, k), explained):
+    for t, cluster, before in _size_changes(sizes, rosters, explained):
         after = sizes[t, cluster]
         add(t, "growth" if after > before else "shrinkage", cluster, [], before, after)
     return sorted(events, key=lambda e: (e["snapshot"], _KINDS.index(e["kind"]), e["cluster"]))
@@ -97,42 +93,91 @@ def _breaks(sizes: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.
     return starts, ends
 
 
+def _long_absences(paths: LabelledPaths, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that end, and those that begin, an absence that only a birth or a death explains.
+
+    A community may be missing by chance, or be away for as long as one is seen to be and return.
+    """
+    (M, k), present = sizes.shape, sizes.sum(axis=1)
+    activity, clock = np.cumsum(np.append(0, present)), np.cumsum(np.append(0, present > 0))
+    c, t = np.nonzero(sizes.T)
+    first, last = np.diff(c, prepend=-1) > 0, np.diff(c, append=k) > 0
+    share = np.zeros(k)
+    share[c[first]] = sizes.sum(axis=0)[c[first]] / (activity[t[last] + 1] - activity[t[first]])
+    since, until = np.where(first, 0, np.roll(t, 1) + 1), np.where(last, M, np.roll(t, -1))
+    # Members appear in twos, at the least, and every community has two ends that could mislead.
+    surprising = 2 * np.log(2 * k / _RARE)
+    before = (share[c] * (activity[t] - activity[since]) > surprising) * (clock[t] - clock[since])
+    after = (share[c] * (activity[until] - activity[t + 1]) > surprising) * (
+        clock[until] - clock[t + 1]
+    )
+    at = 1 + np.flatnonzero(
+        paths.returning[1:]
+        & (paths.labels[1:] == paths.labels[:-1])
+        & (np.diff(paths.snapshot) > 1)
+    )
+    returned = by_cell(paths, k, paths.snapshot[at], paths.labels[at])[t, c]
+    longest = before[~first & (2 * returned > sizes[t, c])].max(initial=0)
+    new, gone = np.zeros((2, M, k), bool)
+    new[t, c], gone[t, c] = before > longest, after > longest
+    return new, gone
+
+
 def _origins(
-    team: Team, seen: np.ndarray, starts: np.ndarray, sizes: np.ndarray
+    paths: LabelledPaths,
+    when: np.ndarray,
+    earlier: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    new: np.ndarray,
 ) -> Iterator[tuple[int, int, list[int]]]:
-    """(snapshot, parent, parts) for each split, and (snapshot, -1, [cluster]) for each birth."""
-    k, last = sizes.shape[1], seen[0].copy()
-    for t in range(1, len(seen)):
-        here = seen[t] >= 0
-        if starts[t].any() and sizes[:t].any():  # the record begins with its first edge
-            pairs = seen[t][here].astype(np.int64) * (k + 1) + last[here] + 1
-            flow = team.sum(np.bincount(pairs, minlength=k * (k + 1))).reshape(k, k + 1)[:, 1:]
-            families, source, most = defaultdict(list), flow.argmax(axis=1), flow.max(axis=1)
-            for cluster in np.flatnonzero(sizes[t]).tolist():
-                known = flow[cluster].sum()
-                # Among vertices seen so far, as many would be known as are in other communities.
-                recruited = known < 0.5 * sizes[t, cluster] * flow.sum() / sizes[t].sum()
-                if known and not recruited and most[cluster] >= _PARENT_SHARE * known:
-                    families[int(source[cluster])].append(cluster)
-                elif starts[t, cluster] and 2 * flow[cluster, cluster] <= known:
-                    yield t, -1, [cluster]
-                elif not starts[t, cluster] and source[cluster] == cluster:
-                    families[cluster].append(cluster)
-            for parent, parts in families.items():
-                parts = [part for part in parts if part == parent or starts[t, part]]
-                if len(parts) > 1:
-                    yield t, parent, parts
-        last[here] = seen[t][here]
+    """(snapshot, parent, parts) for each split, and (snapshot, -1, [cluster]) for each birth.
+
+    Each pair is in snapshot ``when``, and its vertex last had the label ``earlier``, or -1.
+    """
+    (M, k), present = sizes.shape, sizes.sum(axis=1)
+    at = np.flatnonzero(starts[when, paths.labels] & (earlier >= 0))
+    keys, flow = tally(paths.team, (when[at] * np.int64(k) + paths.labels[at]) * k + earlier[at])
+    seen_before = paths.team.sum(np.bincount(when[earlier >= 0], minlength=M)) / np.maximum(
+        present, 1
+    )
+    # The record begins with its first edge.
+    for t in np.flatnonzero(starts.any(axis=1) & (np.cumsum(present) > present)).tolist():
+        families, clusters = defaultdict(list), np.flatnonzero(starts[t])
+        spans = np.searchsorted(keys, (t * k + clusters[:, None] + [0, 1]) * k).tolist()
+        for cluster, (low, high) in zip(clusters.tolist(), spans, strict=True):
+            sources, counts = keys[low:high] % k, flow[low:high]
+            known = counts.sum()
+            # Among vertices seen so far, as many would be known as are in other communities.
+            recruited = not known or known < 0.5 * sizes[t, cluster] * seen_before[t]
+            if not recruited and counts.max() >= _PARENT_SHARE * known:
+                families[int(sources[counts.argmax()])].append(cluster)
+            elif 2 * counts[sources == cluster].sum() <= known and (
+                new[t, cluster] or not recruited or sizes[t - 1, cluster]
+            ):
+                yield t, -1, [cluster]
+        for parent, parts in families.items():
+            if sizes[t, parent] and not starts[t, parent]:
+                parts.append(parent)
+            if len(parts) > 1:
+                yield t, parent, sorted(parts)
 
 
-def _rosters(team: Team, seen: np.ndarray, k: int) -> np.ndarray:
-    """Sizes that also count absent members who will be seen again."""
-    final = len(seen) - 1 - (seen[::-1] >= 0).argmax(axis=0)
-    last, rosters = seen[0], np.zeros((len(seen), k), np.int64)
-    for t, labels in enumerate(seen):
-        last = np.where(labels >= 0, labels, last)
-        rosters[t] = np.bincount(last[(last >= 0) & (t <= final)], minlength=k)
-    return team.sum(rosters)
+def _rosters(paths: LabelledPaths, k: int) -> np.ndarray:
+    """Sizes that also count absent members, at the ends of the record too if that is usual."""
+    M, t, labels, first = paths.n_snapshots, paths.snapshot, paths.labels, paths.first
+    seen = np.flatnonzero(np.diff(first))
+    heads, tails = first[seen], first[seen + 1] - 1
+    gaps = np.diff(t, prepend=0, append=0)[:-1] * paths.returning
+    longest = np.maximum(np.maximum.reduceat(gaps, heads) - 1, 0) if len(heads) else heads
+    lengths = by_cell(paths, k, longest, labels[heads]) + by_cell(paths, k, longest, labels[tails])
+    usual = (np.cumsum(lengths, axis=0) < (1 - _RARE) * lengths.sum(axis=0)).sum(axis=0)
+    at = 1 + np.flatnonzero(paths.returning[1:] & (labels[1:] != labels[:-1]))
+    late = t[heads] * (t[heads] > usual[labels[heads]])
+    early = tails[M - 1 - t[tails] > usual[labels[tails]]]
+    joins = by_cell(paths, k, np.append(late, t[at]), labels[np.append(heads, at)])
+    leaves = by_cell(paths, k, np.append(t[early] + 1, t[at]), labels[np.append(early, at - 1)])
+    return np.cumsum(joins - leaves, axis=0)
 
 
 def _size_changes(

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from stgl_dist.clustering.paths import LabelledPaths
 from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.team import Team
 
 TRANSITION = np.dtype([(name, np.int64) for name in ("snapshot", "source", "target", "count")])
 
@@ -25,22 +27,61 @@ def renumbered(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
     return names[labels]
 
 
-def count_moves(
-    layout: Layout, labels: np.ndarray, active: np.ndarray, k: int
-) -> tuple[np.ndarray, np.ndarray]:
+def numbered_by_appearance(paths: LabelledPaths) -> np.ndarray:
+    """The labels, which have no gaps, in the order of their first pair."""
+    team, n = paths.team, paths.vertices.n
+    first = np.full(team.max(int(paths.labels.max(initial=-1))) + 1, n * paths.n_snapshots)
+    np.minimum.at(first, paths.labels, paths.snapshot * np.int64(n) + paths.vertex_of_pairs())
+    return np.argsort(team.max(-first), kind="stable")[::-1]
+
+
+def tally(team: Team, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys of all ranks, ascending, and how often each occurs."""
+    keys, counts = np.unique(keys, return_counts=True)
+    if team.size == 1:
+        return keys, counts
+
+    def added(keys: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        distinct, at = np.unique(keys, return_inverse=True)
+        return np.array([distinct, np.bincount(at, counts, len(distinct))], np.int64)
+
+    mine = added(*team.route(keys % team.size, keys, counts))
+    keys, counts = np.concatenate(team.allgather(mine), axis=1)
+    order = np.argsort(keys)
+    return keys[order], counts[order]
+
+
+def by_cell(paths: LabelledPaths, k: int, t: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """How often each (snapshot, label) occurs on all ranks, shape (M, k)."""
+    counts = np.bincount(t * np.int64(k) + labels, minlength=paths.n_snapshots * k)
+    return paths.team.sum(counts).reshape(paths.n_snapshots, k)
+
+
+def count_moves(paths: LabelledPaths, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Active members, shape (M, k), and the transitions between snapshots, with -1 for none."""
-    team, side = layout.team, k + 1
-    paths = layout.to_vertices(np.where(active, labels + 1, 0).astype(np.int32))
-    sizes = team.sum(np.array([np.bincount(view, minlength=side)[1:] for view in paths]))
-    found = []
-    step = max(1, 2**20 // side**2)  # bounds the dense table of one reduction
-    for first in range(0, len(paths) - 1, step):
-        views = range(first, min(first + step, len(paths) - 1))
-        pairs = (paths[t].astype(np.int64) * side + paths[t + 1] for t in views)
-        counts = team.sum(np.array([np.bincount(pair, minlength=side**2) for pair in pairs]))
-        counts[:, 0] = 0
-        t, pair = np.nonzero(counts)
-        found.append(
-            np.column_stack([t + first, pair // side - 1, pair % side - 1, counts[t, pair]])
-        )
-    return sizes, np.ascontiguousarray(np.concatenate(found)).view(TRANSITION)[:, 0]
+    t, labels, side = paths.snapshot, paths.labels, k + 1
+    sizes = by_cell(paths, k, t, labels)
+    next_door = paths.returning[1:] & (np.diff(t) == 1)
+    same = labels[1:] == labels[:-1]
+    at = np.flatnonzero(next_door & ~same)
+    keys, moved = tally(
+        paths.team, (t[at] * np.int64(side) + labels[at] + 1) * side + labels[at + 1] + 1
+    )
+    at = np.flatnonzero(next_door & same)
+    stayed = by_cell(paths, k, t[at], labels[at])[:-1]
+    left, came = sizes[:-1] - stayed, sizes[1:] - stayed
+    step, source, target = np.unravel_index(keys, (len(sizes), side, side))
+    np.subtract.at(left, (step, source - 1), moved)
+    np.subtract.at(came, (step, target - 1), moved)
+    all_keys, counts = [keys], [moved]
+    for table, is_source, is_target in ((stayed, 1, 1), (left, 1, 0), (came, 0, 1)):
+        step, c = np.nonzero(table)
+        all_keys.append((step * side + (c + 1) * is_source) * side + (c + 1) * is_target)
+        counts.append(table[step, c])
+    keys = np.concatenate(all_keys)
+    order = np.argsort(keys, kind="stable")
+    found = np.empty(len(keys), TRANSITION)
+    step, source, target = np.unravel_index(keys[order], (len(sizes), side, side))
+    found["snapshot"], found["source"], found["target"] = step, source - 1, target - 1
+    found["count"] = np.concatenate(counts)[order]
+    return sizes, found

@@ -1,89 +1,95 @@
-"""Each vertex's labels over time, as a hidden Markov chain. No communication."""
+"""Labels of the active (vertex, snapshot) pairs alone, vertex by vertex."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from stgl_dist.jit import kernel
-from stgl_dist.parallel import threads
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.team import Team
 
-_LEAST_LOG = -25.0  # no one snapshot rules a label out, and products stay in range
+
+@dataclass(eq=False)
+class Paths:
+    """Local vertex v has the pairs ``first[v]:first[v + 1]``, each in its ``snapshot``."""
+
+    vertices: Layout
+    n_snapshots: int
+    first: np.ndarray
+    snapshot: np.ndarray
+
+    @property
+    def team(self) -> Team:
+        return self.vertices.team
+
+    @cached_property
+    def returning(self) -> np.ndarray:
+        """Whether each local pair's vertex has been seen before."""
+        returning = np.ones(len(self.snapshot) + 1, bool)
+        returning[self.first] = False
+        return returning[:-1]
+
+    def vertex_of_pairs(self, dtype: type = np.int64) -> np.ndarray:
+        own = np.arange(self.vertices.start, self.vertices.stop, dtype=dtype)
+        return np.repeat(own, np.diff(self.first))
+
+
+@dataclass(eq=False)
+class LabelledPaths(Paths):
+    """With a label and a confidence for each pair; ``change`` is the chance of a move in a step."""
+
+    labels: np.ndarray
+    confidence: np.ndarray
+    change: float = 0.0
+
+    @classmethod
+    def of_rows(cls, layout: Layout, labels: np.ndarray, known: np.ndarray) -> "LabelledPaths":
+        """From a label for every row of a layout, of which the ``known`` are kept. Collective."""
+        table = layout.to_vertices(np.where(known, labels, -1).astype(np.int32)).T
+        there = table >= 0
+        first = np.concatenate([[0], np.cumsum(there.sum(axis=1))])
+        vertices, snapshot = (
+            Layout.even(layout.team, layout.n),
+            np.nonzero(there)[1].astype(np.int32),
+        )
+        sure = np.broadcast_to(np.float32(1), len(snapshot))
+        return cls(vertices, layout.n_views, first, snapshot, table[there], sure)
+
+    def row(self, t: int, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The label, activity and confidence in snapshot t of the local vertices ``low:high``."""
+        arrays = self.snapshot, self.labels, self.confidence
+        fading = (1 - self.change) ** np.arange(self.n_snapshots)
+        return _row(self.first[low : high + 1], *arrays, t, fading)
 
 
 @kernel
-def _shift(logs: np.ndarray, offsets: np.ndarray) -> None:
-    for t in range(logs.shape[0]):
-        for i in range(logs.shape[1]):
-            top = np.float32(-1e30)
-            for c in range(logs.shape[2]):
-                top = max(top, logs[t, i, c] + offsets[t, c])
-            for c in range(logs.shape[2]):
-                logs[t, i, c] = max(logs[t, i, c] + offsets[t, c] - top, np.float32(_LEAST_LOG))
-
-
-@kernel
-def _update(
-    beliefs: np.ndarray,
-    factors: np.ndarray,
-    alive: np.ndarray,
-    linked: np.ndarray,
-    otherwise: np.ndarray,
-) -> None:
-    """Multiply by ``factors`` where ``linked``, else by ``otherwise``; rows then sum to 1."""
-    for i in range(beliefs.shape[0]):
-        total = np.float32(1e-36)
-        for c in range(beliefs.shape[1]):
-            beliefs[i, c] *= factors[i, c] if linked[i] else otherwise[c]
-            total += beliefs[i, c]
-        total = np.float32(alive[i]) / total
-        for c in range(beliefs.shape[1]):
-            beliefs[i, c] *= total
-
-
-def posteriors(
-    logs: np.ndarray, alive: np.ndarray, shares: np.ndarray, steps: np.ndarray
-) -> np.ndarray:
-    """Turn log-likelihoods (M, vertices, k) into posteriors, in place (forward-backward).
-
-    A vertex's chain runs while it is ``alive``. It starts from ``shares`` (M, k), and moves by
-    ``steps`` (M - 1, k, k). Returns the expected numbers of these moves.
-    """
-    shares, steps = shares.astype(logs.dtype), steps.astype(logs.dtype)
-    offsets = np.where(shares > 0, 0, -1e30).astype(logs.dtype)
-
-    def exponentiate(t: slice) -> None:
-        _shift(logs[t], offsets[t])
-        np.exp(logs[t], out=logs[t])
-
-    threads.in_threads(exponentiate, threads.shares(len(logs), 3 * logs.size))
-    # Each view is a call of its own, so the work to be shared is that of one view.
-    some = threads.shares(logs.shape[1], 10 * logs[0].size)
-    moves = threads.in_threads(
-        lambda i: _forward_backward(logs[:, i], alive[:, i], shares, steps), some
-    )
-    return np.sum(moves, axis=0)
-
-
-def _forward_backward(
-    beliefs: np.ndarray, alive: np.ndarray, shares: np.ndarray, steps: np.ndarray
-) -> np.ndarray:
-    _update(beliefs[0], beliefs[0], alive[0], np.zeros_like(alive[0]), shares[0])
-    for t, step in enumerate(steps):
-        _update(beliefs[t + 1], beliefs[t] @ step, alive[t + 1], alive[t], shares[t + 1])
-    moves, ones = np.zeros(steps.shape), np.ones_like(shares[0])
-    for t in reversed(range(len(steps))):
-        ratios = beliefs[t] @ steps[t]
-        ratios += 1e-30
-        np.divide(beliefs[t + 1], ratios, out=ratios)
-        moves[t] = steps[t] * (beliefs[t].T @ ratios)
-        _update(beliefs[t], ratios @ steps[t].T, alive[t], alive[t + 1], ones)
-    return moves
-
-
-def likeliest(beliefs: np.ndarray, alive: np.ndarray) -> np.ndarray:
-    """Each vertex's label in each view, or -1."""
-    labels = np.empty(alive.shape, np.int32)
-
-    def choose(t: slice) -> None:
-        labels[t] = np.where(alive[t], beliefs[t].argmax(axis=2), -1)
-
-    threads.in_threads(choose, threads.shares(len(labels), 3 * beliefs.size))
-    return labels
+def _row(
+    first: np.ndarray,
+    snapshot: np.ndarray,
+    labels: np.ndarray,
+    confidence: np.ndarray,
+    t: int,
+    fading: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An absent vertex has the label of its nearest pair."""
+    count = len(first) - 1
+    label, sure = np.full(count, -1, np.int32), np.zeros(count, np.float32)
+    active = np.zeros(count, np.bool_)
+    for v in range(count):
+        before, after = first[v], first[v + 1] - 1
+        if after < before:
+            continue
+        if not snapshot[before] < t < snapshot[after]:
+            a = before if t <= snapshot[before] else after
+            label[v], active[v] = labels[a], snapshot[a] == t
+            sure[v] = confidence[a] * fading[abs(snapshot[a] - t)]
+            continue
+        while after - before > 1:
+            middle = (before + after) // 2
+            before, after = (middle, after) if snapshot[middle] <= t else (before, middle)
+        along = (t - snapshot[before]) / (snapshot[after] - snapshot[before])
+        label[v], active[v] = labels[before if along <= 0.5 else after], along == 0
+        sure[v] = (1 - along) * confidence[before] * (labels[before] == label[v])
+        sure[v] += along * confidence[after] * (labels[after] == label[v])
+    return label, active, sure

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.clustering.kmeans import Centres, Fit, assign, find_centres
+from stgl_dist.clustering.paths import LabelledPaths
 from stgl_dist.clustering.points import DaskPoints, Selection, TeamPoints
 from stgl_dist.graph.snapshots import Snapshots
 from stgl_dist.methods.settings import Settings
@@ -21,7 +22,7 @@ from stgl_dist.spectral.solve import Checkpoint, Eigenpairs, leading_eigenpairs
 
 @dataclass
 class Embedding:
-    """Local rows of ``layout``, which has one view a snapshot.
+    """Local rows of ``layout``, which has one view a snapshot, or one for them all.
 
     ``vectors`` has shape (rows, d), and ``active`` marks the rows that have an edge. ``summary``
     goes into ``summary.json``, is the same on all ranks, and has ``eigenvalues``, ``residuals``
@@ -46,6 +47,15 @@ class Labelling:
     confidence: np.ndarray
     summary: dict[str, Any] = field(default_factory=dict)
     memberships: np.ndarray | None = None
+
+
+@dataclass
+class PathLabelling:
+    """Labels for the active pairs alone, numbered with no gaps, and each label's coherence."""
+
+    paths: LabelledPaths
+    coherence: np.ndarray
+    summary: dict[str, Any]
 
 
 @dataclass

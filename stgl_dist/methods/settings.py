@@ -13,6 +13,7 @@ CHOICES = {
     "engine": ("scipy", "slepc"),
     "assign": ("kmeans", "seba"),
     "identity": ("walkers", "members"),
+    "rows": ("all", "active"),
 }
 # Options that one method alone reads, with the value that leaves them unused.
 _ONLY_FOR = {
@@ -41,6 +42,7 @@ class Settings:
     keep_temporal: bool = False
     identity: str = "walkers"
     coupling: float | None = None
+    rows: str = "all"
 
     @property
     def k(self) -> int | None:
@@ -50,7 +52,8 @@ class Settings:
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
             if (value := getattr(self, name)) not in allowed:
-                raise InputError(f"{name} must be auto or one of {allowed}, not {value!r}")
+                auto = "auto or " * (name in ("method", "engine"))
+                raise InputError(f"{name} must be {auto}one of {allowed}, not {value!r}")
         check_number("n_components", self.n_components, 1, math.inf, Integral, optional=True)
         check_number("tol", self.tol, 1e-14, 0.1)
         check_number("the seed (random_state)", self.seed, 0, math.inf, Integral)

@@ -47,6 +47,40 @@ class Halo:
         }
         self._asked = asked
 
+    @classmethod
+    def of_columns(cls, layout: Layout, columns: np.ndarray) -> tuple["Halo", np.ndarray]:
+        """The halo of these global rows, and their places among the local rows and the ghosts."""
+        if layout.team.size == 1:
+            return cls(layout, columns[:0]), columns
+        places = columns - layout.start
+        foreign = (places < 0) | (places >= layout.size)
+        ghosts, inverse = np.unique(columns[foreign], return_inverse=True)
+        places[foreign] = layout.size + inverse
+        return cls(layout, ghosts), places
+
+    def refresh(self, values: np.ndarray) -> None:
+        """Bring up to date the ghost rows, which follow the local ones in ``values``."""
+        ghosts = values[len(values) - len(self.ghosts) :]
+        self.team.swap(
+            {p: _pack(values, rows) for p, rows in self._mine.items()},
+            {p: ghosts[span] for p, span in self._theirs.items()},
+        )()
+
+    def extended(self, local: np.ndarray) -> np.ndarray:
+        """The local rows, followed by the ghost rows."""
+        if self.team.size == 1:
+            return local
+        return np.concatenate([local, self.fetch(local)()])
+
+    def any(self, flags: np.ndarray) -> np.ndarray:
+        """For each local row, whether any rank has flagged it; ``flags`` has the ghosts too."""
+        local, ghosts = np.split(flags, [len(flags) - len(self.ghosts)])
+        arrived = {p: np.empty(self._asked[p], bool) for p in self._mine}
+        self.team.swap({p: ghosts[span] for p, span in self._theirs.items()}, arrived)()
+        for p, rows in self._mine.items():
+            local[rows] |= arrived[p]
+        return local
+
     def fetch(self, local: np.ndarray) -> Callable[[], np.ndarray]:
         """Start to fetch the ghost rows; call the result to wait for them."""
         ghosts = aligned((len(self.ghosts), *local.shape[1:]), local.dtype)

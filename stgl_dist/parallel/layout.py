@@ -1,7 +1,7 @@
 """Which rank owns which rows. Row ``t * n + i`` is vertex i in view t."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -38,6 +38,14 @@ class Layout:
     def even(cls, team: Team, n: int, n_views: int = 1) -> "Layout":
         """Equal numbers of rows; with one view, a partition of the vertices."""
         return cls(team, n, np.arange(team.size + 1) * (n * n_views) // team.size)
+
+    @classmethod
+    def of_sizes(cls, team: Team, size: int) -> "Layout":
+        """One view, of which this rank has ``size`` rows. Collective."""
+        sizes = np.zeros(team.size + 1, np.int64)
+        sizes[team.rank + 1] = size
+        offsets = np.cumsum(team.sum(sizes))
+        return cls(team, int(offsets[-1]), offsets)
 
     @classmethod
     def balanced(cls, team: Team, snapshots: Snapshots, *, skip_last: bool = False) -> "Layout":
@@ -85,6 +93,27 @@ class Layout:
 
     def owners(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.offsets, rows, side="right") - 1
+
+    def route(self, rows: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+        """Send global ``rows``, each with its entry of every column, to their owners. Collective."""
+        if self.team.size == 1:
+            return [rows, *columns]
+        return self.team.route(self.owners(rows), rows, *columns)
+
+    def ask(
+        self, answer: Callable[..., np.ndarray], rows: np.ndarray, *columns: np.ndarray
+    ) -> np.ndarray:
+        """``answer(local rows, *columns)``, as the owners of these global rows give it. Collective."""
+        team = self.team
+        if team.size == 1:
+            return answer(rows, *columns)
+        order, counts = team.by_rank(self.owners(rows))
+        asked, coming = team.alltoall(rows[order], counts)
+        more = [team.alltoall(column[order], counts)[0] for column in columns]
+        replies = team.alltoall(answer(asked - self.start, *more), coming)[0]
+        found = np.empty_like(replies)
+        found[order] = replies
+        return found
 
     def view_sums(self, values: np.ndarray) -> np.ndarray:
         """Sum local rows within each view, over all ranks: shape (n_views, ...). Collective."""

@@ -63,10 +63,14 @@ class Team:
                 result = work()
         return self.broadcast(result)
 
+    def by_rank(self, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The stable order that groups rows by owner, and each owner's count. Not collective."""
+        narrow = owners.astype(np.min_scalar_type(self.size))  # which NumPy sorts by radix
+        return np.argsort(narrow, kind="stable"), np.bincount(owners, minlength=self.size)
+
     def route(self, owners: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
         """Send row i of each column to rank ``owners[i]``; rows arrive in the senders' order."""
         if self.size == 1:
             return list(columns)
-        order = np.argsort(owners, kind="stable")
-        counts = np.bincount(owners, minlength=self.size)
+        order, counts = self.by_rank(owners)
         return [self.alltoall(column[order], counts)[0] for column in columns]

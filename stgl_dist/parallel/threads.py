@@ -8,6 +8,8 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
+import numpy as np
+
 from stgl_dist.parallel.launcher import is_launched
 from stgl_dist.parallel.machine import cores
 
@@ -36,6 +38,13 @@ def shares(count: int, nanoseconds: float) -> list[slice]:
     parts = 1 << int(max(min(nanoseconds / _LEAST_SHARE, _MOST_SHARES), 1)).bit_length() - 1
     parts = max(min(parts, count), 1)
     return [slice(*ends) for ends in pairwise(count * part // parts for part in range(parts + 1))]
+
+
+def row_shares(indptr: np.ndarray) -> list[slice]:
+    """Slices of the rows of a sparse matrix, with about equal numbers of entries."""
+    entries = int(indptr[-1])
+    cuts = np.searchsorted(indptr, [part.start for part in shares(entries, 4 * entries)[1:]])
+    return [slice(*ends) for ends in pairwise([0, *cuts.tolist(), len(indptr) - 1])]
 
 
 def in_threads(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:

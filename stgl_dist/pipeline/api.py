@@ -28,6 +28,7 @@ def cluster(
     keep_temporal: bool = False,
     identity: str = "walkers",
     coupling: float | None = None,
+    rows: str = "all",
     comm: Any = None,
     client: Any = None,
     output: str | os.PathLike[str] | None = None,
@@ -49,11 +50,11 @@ def cluster(
         "eigen" is the published algorithm. "auto" is "eigen" for flows and with SEBA, and
         otherwise "tracked".
     n_components
-        How many vectors to cluster; by default k.
+        How many vectors to cluster; by default k. For "tracked", those of the first cut.
     engine : {"auto", "scipy", "slepc"}
         "auto" is "slepc" on several ranks, and "scipy" in one process.
     tol
-        The bound on each eigenpair's relative residual.
+        The bound on each eigenpair's relative residual. "tracked" needs only 0.02.
     random_state
         The seed; None means 0. One seed gives one partition, on any number of ranks or workers.
     n_init
@@ -68,6 +69,9 @@ def cluster(
         For "eigen": whether a label follows the random walkers, or stays with its members.
     coupling
         For "supra": a vertex's tie to itself in the next snapshot, in units of the mean degree.
+    rows : {"all", "active"}
+        Whether ``labels.parquet`` has a row for every (snapshot, vertex) pair, or only for those
+        with an edge.
     comm
         An mpi4py communicator; by default all launched ranks.
     client
@@ -96,6 +100,7 @@ def cluster(
         "keep_temporal": keep_temporal,
         "identity": identity,
         "coupling": coupling,
+        "rows": rows,
     }
     read = ReadOptions(**read_options)
     result = run(

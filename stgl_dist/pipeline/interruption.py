@@ -1,14 +1,16 @@
-"""Stopping an eigen-solve on a signal, with enough saved to restart warm."""
+"""Stopping an eigen-solve or a search on a signal, with enough saved to restart warm."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from stgl_dist.errors import StorageError
 from stgl_dist.log import logger
 from stgl_dist.parallel import signals
+from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.problem import Problem
 from stgl_dist.spectral.solve import Checkpoint
@@ -43,30 +45,38 @@ class WarmStart(Checkpoint):
         if self.stop_requested():
             raise signals.interrupted(self.agreed, kept)
 
-    def _path(self, problem: Problem, x: np.ndarray) -> Path:
-        shape = problem.layout.n_views, problem.layout.n, x.shape[1]
+    def release(self) -> None:
+        try:
+            self._stop_if_requested(signals.RESUMABLE)
+        finally:
+            signals.state.saving = False
+
+    def _path(self, layout: Layout, width: int) -> Path:
+        shape = layout.n_views, layout.n, width
         return self.folder / f"warm-{files.fingerprint(self.key, shape)}.json"
 
-    def load(self, problem: Problem, x: np.ndarray) -> int:
+    def _load(
+        self, what: str, layout: Layout, width: int
+    ) -> tuple[np.ndarray, dict[str, Any]] | None:
         signals.state.saving = True
-        path = self._path(problem, x)
+        path = self._path(layout, width)
         try:
             saved = self.team.on_root(
                 lambda: files.read_manifest(path, _FORMAT, _VERSION) if path.exists() else None
             )
             if saved is None:
-                logger.info("the eigen-solve starts")
-                return 0
-            x[:] = read_views(problem.layout, path.with_name(saved["file"]), saved["spans"])
+                logger.info("the %s starts", what)
+                return None
+            rows = read_views(layout, path.with_name(saved["file"]), saved["spans"])
         except StorageError as error:
-            logger.warning("the eigen-solve starts cold, since %s", files.finding(error))
-            return 0
-        logger.info("the eigen-solve starts warm, from where it was stopped")
-        return int(saved["degree"])
+            logger.warning("the %s starts cold, since %s", what, files.finding(error))
+            return None
+        logger.info("the %s starts warm, from where it was stopped", what)
+        return rows, saved
 
-    def save_and_stop(self, problem: Problem, x: np.ndarray, degree: int) -> None:
+    def _save(self, layout: Layout, width: int, rows: np.ndarray, state: dict[str, Any]) -> None:
         # Two files take turns, so that being killed during one save leaves the save before it.
-        path = self._path(problem, x)
+        path = self._path(layout, width)
         turns = [path.with_suffix(f".{turn}.npy") for turn in "ab"]
 
         def order() -> list[Path]:
@@ -74,11 +84,29 @@ class WarmStart(Checkpoint):
             return turns[::-1] if in_use else turns
 
         new, old = self.team.on_root(order)
-        saved = {"file": new.name, "spans": write_views(problem.layout, new, x), "degree": degree}
+        saved = {"file": new.name, "spans": write_views(layout, new, rows), **state}
 
         def finish() -> None:
             files.write_manifest(path, _FORMAT, _VERSION, saved)
             old.unlink(missing_ok=True)
 
         self.team.on_root(finish)
+
+    def load(self, problem: Problem, x: np.ndarray) -> int:
+        if (saved := self._load("eigen-solve", problem.layout, x.shape[1])) is None:
+            return 0
+        x[:] = saved[0]
+        return int(saved[1]["degree"])
+
+    def save_and_stop(self, problem: Problem, x: np.ndarray, degree: int) -> None:
+        self._save(problem.layout, x.shape[1], x, {"degree": degree})
         self._stop_if_requested("the eigen-solve's state is saved")
+
+    def load_labels(self, pairs: Layout) -> tuple[np.ndarray, dict[str, Any]] | None:
+        return self._load("search", pairs, 0)
+
+    def save_labels_and_stop(
+        self, pairs: Layout, labels: np.ndarray, state: dict[str, Any]
+    ) -> None:
+        self._save(pairs, 0, labels, state)
+        self._stop_if_requested("the search's labels are saved")

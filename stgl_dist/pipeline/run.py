@@ -30,7 +30,6 @@ from stgl_dist.pipeline.labelling import label_stage
 from stgl_dist.results.files import FORMAT, MANIFEST, VERSION
 from stgl_dist.results.result import Result
 from stgl_dist.results.temporary import Temporary
-from stgl_dist.spectral.solve import Checkpoint
 from stgl_dist.storage import manifest as files
 from stgl_dist.storage.output import Output
 
@@ -191,9 +190,11 @@ class _Run:
         self.reused += ["embedding"] * reused
         if request.stop_after_embedding:
             return None
-        job.checkpoint = Checkpoint()  # any solve that the labels need is small
         logger.info("the embedding is ready; labelling")
-        found, listing = label_stage(job, embedding, self.folder)
+        try:
+            found, listing = label_stage(job, embedding, self.folder)
+        finally:
+            signals.state.saving = False
 
         seconds = {**record["seconds"], **stages.slowest(job)}
         summary = {

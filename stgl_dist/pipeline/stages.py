@@ -117,13 +117,14 @@ def convert_stage(
 def embedding_key(job: Job) -> str:
     """All that the embedding depends on. The engine and the number of ranks are not among it."""
     settings = asdict(job.settings)
-    for name in ("engine", "n_init", "assign", "identity"):
+    for name in ("engine", "n_init", "assign", "identity", "rows"):
         del settings[name]
     if job.settings.k and job.settings.method != "tracked":
         settings.update(
             k_range=None, n_components=None, d=settings["n_components"] or job.settings.k
         )
-    return files.fingerprint(job.snapshots._fingerprint, settings, __version__)
+    layout = ["one view"] if job.settings.method == "tracked" else []  # a released key meant M
+    return files.fingerprint(job.snapshots._fingerprint, settings, __version__, *layout)
 
 
 def embedding_stage(
@@ -132,7 +133,9 @@ def embedding_stage(
     """The embedding, its record, and whether it was there already. Collective."""
     team = job.team
     if record := team.on_root(lambda: _reuse(folder, earlier, "embedding", key)):
-        layout = Layout.balanced(team, job.snapshots)
+        whole_record = job.settings.method == "tracked"  # which has one vector for all snapshots
+        n = job.snapshots.n_vertices
+        layout = Layout.even(team, n) if whole_record else Layout.balanced(team, job.snapshots)
         try:
             vectors, active = (
                 read_views(layout, folder / name, record["files"][name])

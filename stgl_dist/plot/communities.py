@@ -168,8 +168,8 @@ def labels(result: ResultLike, *, order: str = "cluster", ax: "Axes | None" = No
     image = np.empty((rows, len(shown), 3), np.uint8)
     present = np.zeros(2, bool)  # unassigned, inactive
     for column, t in enumerate(shown):
-        active = result.active[t]
-        cells = (bins * len(table) + bands.of_label[result.labels[t]])[active]
+        active, found, _ = result._present(t)
+        cells = bins[active] * len(table) + bands.of_label[found]
         votes = np.bincount(cells, minlength=rows * len(table)).reshape(rows, -1)
         share = np.sqrt(votes.sum(axis=1) / per_row)[:, None]  # so that a few still show
         image[:, column] = 255 + share * (table[votes.argmax(axis=1)] - 255)

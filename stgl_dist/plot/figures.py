@@ -12,7 +12,7 @@ from stgl_dist.errors import InputError, SetupError
 from stgl_dist.plot.axes import part
 from stgl_dist.plot.grids import figure_size
 from stgl_dist.plot.plane import Plane
-from stgl_dist.plot.timeline import is_flow, spread
+from stgl_dist.plot.timeline import is_flow, scores_by_k, spread
 from stgl_dist.results.destination import new_file
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Figures:
         result = self.result
         kinds = ["sets", "animation"] if is_flow(result) else ["alluvial", "labels"]
         kinds += ["sizes", "spectrum", "eigenvectors"]
-        kinds += ["choice-of-k"] if result.summary.get("choice_of_k") else []
+        kinds += ["choice-of-k"] if scores_by_k(result)[0] else []
         return kinds + (["adjacency"] if self.data or result._store() is not None else [])
 
     def save(self, kind: str, path: Path, *, overwrite: bool) -> None:

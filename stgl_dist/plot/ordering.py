@@ -19,7 +19,7 @@ _MOST_NAMES = 30
 def vertex_order(result: "Result", order: str) -> np.ndarray:
     """The vertices by usual cluster and then by where they move, or as the input has them."""
     if order == "input":
-        return np.arange(result.labels.shape[1])
+        return np.arange(result._shape[1])
     if order != "cluster":
         raise InputError(f"order must be 'cluster' or 'input', not {order!r}")
     k = result.n_clusters

@@ -15,7 +15,7 @@ from stgl_dist.plot.timeline import (
     ranked_eigenvalues,
     readable,
     round_ticks,
-    scored_k,
+    scores_by_k,
     spread,
     time_names,
 )
@@ -84,7 +84,7 @@ def eigenvector(
     x = (np.arange(count) + 0.5) * len(vertices) / count - 0.5
     shown, curves = spread(views, _MOST_VIEWS), []
     for t in shown:
-        active = result.active[t]
+        active = result._present(t)[0]
         totals = np.bincount(bins[active], result.embedding[t, :, component][active], count)
         counts = np.bincount(bins[active], minlength=count)
         curves.append(np.column_stack([x, totals / np.maximum(counts, 1)])[counts > 0])
@@ -112,21 +112,24 @@ def choice_of_k(result: ResultLike, *, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     result : Result or path
-        Of a run that chose k itself.
+        Of the tracked method, or of a run that chose k itself.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    choice = as_result(result).summary.get("choice_of_k")
-    if not choice:
+    result = as_result(result)
+    scores, chosen = scores_by_k(result)
+    if not scores:
         raise InputError("k was given, so no others were scored; cluster again with k 'auto'")
-    scores = dict(sorted((each["k"], each["score"]) for each in choice["candidates"]))
-    ax, chosen = axes_or_new(ax, (6, 4)), scored_k(choice)
+    ax, by_length = axes_or_new(ax, (6, 4)), "levels" in result.summary
     ax.plot(list(scores), list(scores.values()), "o-", color=PALETTE[0])
     ax.axvline(chosen, color=INK, linestyle=":", linewidth=1, label=f"chosen: k = {chosen}")
-    ax.set(xlabel="number of clusters k", ylabel="score (higher is better)")
+    ax.set(
+        xlabel="number of clusters k",
+        ylabel="nats saved" if by_length else "score (higher is better)",
+    )
     count_ticks(ax.xaxis)
     ax.legend(frameon=False)
     plain(ax)

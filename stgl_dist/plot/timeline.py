@@ -97,7 +97,9 @@ def shortened(text: str, most: int) -> str:
 
 def members(result: "Result", t: int) -> np.ndarray:
     """The labels of snapshot ``t``, with -1 for the vertices that have no edge in it."""
-    return np.where(result.active[t], result.labels[t], -1)
+    labels, (vertices, found, _) = np.full(result._shape[1], -1, np.int32), result._present(t)
+    labels[vertices] = found
+    return labels
 
 
 def ranked_eigenvalues(result: "Result") -> tuple[np.ndarray, np.ndarray]:
@@ -107,6 +109,8 @@ def ranked_eigenvalues(result: "Result") -> tuple[np.ndarray, np.ndarray]:
     """
     summary = result.summary
     spatial, temporal = list(summary["spectrum"]), result.temporal_eigenvalues[1:]
+    if summary["method"] == "tracked":  # whose operators have no such vectors
+        temporal = temporal[:0]
     if summary["settings"]["keep_temporal"]:
         for value in set(temporal.tolist()) & set(spatial):
             spatial.remove(value)
@@ -117,6 +121,11 @@ def ranked_eigenvalues(result: "Result") -> tuple[np.ndarray, np.ndarray]:
     return values[order], order >= len(spatial)
 
 
-def scored_k(choice: dict[str, Any]) -> int:
-    """The candidate that won. Clusters that live at different times can make more in all."""
-    return int(choice.get("at_once", choice["chosen"]))
+def scores_by_k(result: "Result") -> tuple[dict[int, float], int]:
+    """The score of each k that was tried, and the k that won."""
+    choice = result.summary.get("choice_of_k") or {}
+    tried = result.summary.get("levels") or choice.get("candidates", [])
+    scores = dict(sorted((each["k"], each["score"]) for each in tried))
+    if "levels" in result.summary or not choice:
+        return scores, result.n_clusters
+    return scores, int(choice.get("at_once", choice["chosen"]))  # as version 1 scored them

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 # The apostrophe is escaped too, so that removing one leading apostrophe restores every id.
 _FORMULA = r"^(?:[\t\r\n']|[\s\pZ]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
 _NEGATIVE_NUMBER = r"^-[0-9]+(?:\.[0-9]+)?$"
-_ROWS = 1 << 18
 
 
 def _inert(column: pa.Array) -> pa.Array:
@@ -37,23 +36,16 @@ def _times(result: "Result") -> pa.Array:
 
 
 def _labels(result: "Result") -> Iterator[pa.Table]:
-    times, ids = _times(result), _inert(pa.array(result.vertices))
+    times, ids, done = _times(result), _inert(pa.array(result.vertices)), 0
+    names = ["cluster", "confidence", "active"]
     with progress("writing labels", len(times)) as update:
-        for t in range(len(times)):
-            for start in range(0, len(ids), _ROWS):
-                rows = slice(start, start + _ROWS)
-                snapshot = np.full(len(ids[rows]), t)
-                yield pa.table(
-                    {
-                        "snapshot": snapshot,
-                        "time": times.take(snapshot),
-                        "vertex": ids[rows],
-                        "cluster": result.labels[t, rows],
-                        "confidence": result.confidence[t, rows],
-                        "active": result.active[t, rows],
-                    }
-                )
-            update(t + 1)
+        for batch in result._batches(["snapshot", *names, *["position"] * result._sparse]):
+            t = batch["snapshot"]
+            at = batch["position"] if result._sparse else np.arange(done, done + len(t)) % len(ids)
+            where = {"snapshot": t, "time": times.take(t), "vertex": ids.take(at)}
+            yield pa.table(where | {name: batch[name] for name in names})
+            done += len(t)
+            update(t[-1].as_py())
 
 
 def _timed(result: "Result", snapshot: object, **columns: object) -> pa.Table:

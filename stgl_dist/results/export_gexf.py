@@ -67,10 +67,10 @@ class _Clock:
 
 
 def _nodes(result: "Result", clock: _Clock) -> Iterator[str]:
-    labels, active = result.labels, result.active
+    paths = result._paths
     for vertex, name in enumerate(result.vertices.tolist()):
-        when = np.flatnonzero(active[:, vertex])
-        path = labels[when, vertex]
+        pairs = slice(paths.first[vertex], paths.first[vertex + 1])
+        when, path = paths.snapshot[pairs], paths.labels[pairs]
         main = int(np.bincount(path + 1, minlength=1).argmax()) - 1
         attvalues, spells = clock.timed(
             "cluster", list(zip(when.tolist(), path.tolist(), strict=True))

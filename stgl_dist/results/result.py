@@ -13,10 +13,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from stgl_dist.clustering.paths import LabelledPaths
 from stgl_dist.errors import InputError, StorageError, require
 from stgl_dist.graph.store import Store, decode_times, is_store
+from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.team import Team
-from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, VERSION
+from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, VERSION, VERTICES
 from stgl_dist.results.temporary import Temporary
 from stgl_dist.storage import manifest as files
 from stgl_dist.storage.output import Output, already_there
@@ -41,6 +43,7 @@ class Result:
         self.path = Path(path).expanduser().resolve()
         self.summary = files.read_manifest(self.path / MANIFEST, FORMAT, VERSION)
         self._shape = self.summary["n_snapshots"], self.summary["n_vertices"]
+        self._sparse = VERTICES in self.summary["files"]  # only the active pairs have rows
         self._verified: set[str] = set()
         self._temporary: Temporary | None = None
         self._on_many_ranks = False
@@ -60,8 +63,57 @@ class Result:
                 with pq.ParquetFile(self._file(name)) as part:
                     yield from part.iter_batches(1 << 18, columns=columns)
 
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Where each snapshot's active pairs start, and their vertices, labels and confidence."""
+        (M, n), done, pieces = self._shape, 0, []
+        present = np.zeros(M + 1, np.int64)
+        names = ["snapshot", "cluster", "confidence", "position" if self._sparse else "active"]
+        for batch in self._batches(names):
+            t, labels, confidence, last = (
+                batch[name].to_numpy(zero_copy_only=False) for name in names
+            )
+            at = np.arange(len(t)) if self._sparse else np.flatnonzero(last)
+            vertices = last if self._sparse else (at + done) % n
+            pieces.append(
+                (vertices.astype(np.int32 if n < 2**31 else np.int64), labels[at], confidence[at])
+            )
+            present[1:] += np.bincount(t[at], minlength=M)
+            done += len(t)
+        vertices, labels, confidence = map(np.concatenate, zip(*pieces, strict=True))
+        return np.cumsum(present), vertices, labels, confidence
+
+    def _present(self, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The active vertices of snapshot t, ascending, with their labels and confidence."""
+        starts, vertices, labels, confidence = self._pairs
+        rows = slice(starts[t], starts[t + 1])
+        return vertices[rows], labels[rows], confidence[rows]
+
+    @cached_property
+    def _paths(self) -> LabelledPaths:
+        """The active pairs, vertex by vertex."""
+        (M, n), (starts, vertices, labels, confidence) = self._shape, self._pairs
+        order = np.argsort(vertices, kind="stable")
+        first = np.concatenate([[0], np.cumsum(np.bincount(vertices, minlength=n))])
+        snapshot = np.repeat(np.arange(M, dtype=np.int32), np.diff(starts))[order]
+        change = self.summary.get("model", {}).get("change", 0.0)
+        return LabelledPaths(
+            Layout.even(Team(), n), M, first, snapshot, labels[order], confidence[order], change
+        )
+
+    def _row(self, t: int) -> tuple[np.ndarray, ...]:
+        """The label, activity and confidence of all vertices, from the active pairs alone."""
+        labels, active, confidence = self._paths.row(t, 0, self._shape[1])
+        if self.summary["method"] != "tracked":  # whose labels alone follow from the active ones
+            labels[~active], confidence[~active] = -1, 0
+        return labels, active, confidence
+
     def _column(self, name: str, dtype: type) -> np.ndarray:
         values, done = np.empty(self._shape, dtype), 0
+        if self._sparse:
+            for t in range(len(values)):
+                values[t] = self._row(t)[("cluster", "active", "confidence").index(name)]
+            return values
         for batch in self._batches([name]):
             values.reshape(-1)[done : done + len(batch)] = batch[0].to_numpy(zero_copy_only=False)
             done += len(batch)
@@ -93,7 +145,9 @@ class Result:
     def embedding(self) -> np.ndarray:
         """The vectors that were clustered, shape (M, n, n_components), mapped from disk."""
         vectors = np.asarray(np.load(self._file("embedding.npy"), mmap_mode="c"))
-        return vectors[:, :, : self.summary["n_components"]]
+        vectors = vectors[:, :, : self.summary["n_components"]]
+        once = len(vectors) == 1  # the same vectors stand for every snapshot
+        return np.broadcast_to(vectors, (*self._shape, vectors.shape[2])) if once else vectors
 
     @cached_property
     def memberships(self) -> np.ndarray | None:
@@ -127,6 +181,8 @@ class Result:
     @cached_property
     def vertices(self) -> np.ndarray:
         """The user's id of each vertex, shape (n,)."""
+        if self._sparse:
+            return pq.read_table(self._file(VERTICES))["vertex"].to_numpy()
         parts, missing = [], self._shape[1]
         for batch in self._batches(["vertex"]):
             parts.append(batch[0][:missing].to_numpy(zero_copy_only=False))
@@ -154,10 +210,14 @@ class Result:
         events = json.loads(self._file("events.json").read_bytes())
         return [{**event, "time": times[event["snapshot"]]} for event in events]
 
-    def to_pandas(self) -> Any:
-        """``labels.parquet`` as a data frame, with the user's own vertex ids."""
+    def to_pandas(self, *, active_only: bool = False) -> Any:
+        """``labels.parquet`` as a data frame, with the user's own vertex ids.
+
+        With ``active_only``, the rows of vertices that have no edge are never loaded together.
+        """
         require("pandas", "pandas")
-        return pa.Table.from_batches(self._batches()).to_pandas()
+        batches = (b.filter(b["active"]) if active_only else b for b in self._batches())
+        return pa.Table.from_batches(batches).to_pandas()
 
     def to_xarray(self) -> Any:
         """A flow's result on its grid, as an ``xarray.Dataset``."""

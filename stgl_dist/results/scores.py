@@ -67,12 +67,7 @@ def score(result: Any, truth: Any = None, *, ignore: Iterable[Any] | str | int =
     if isinstance(result, str | os.PathLike):
         result = stgl_dist.load_result(result)
     if hasattr(result, "summary"):
-        labels, active, vertices, times = (
-            result.labels,
-            result.active,
-            result.vertices,
-            result.times,
-        )
+        vertices, times, present = result.vertices, result.times, result._present
         coherent = np.array(result.summary["coherence"], float)
     else:
         labels, coherent = np.asarray(result), None
@@ -81,15 +76,19 @@ def score(result: Any, truth: Any = None, *, ignore: Iterable[Any] | str | int =
                 "score needs a result, or whole-number labels of shape (M, n) and a truth; got "
                 f"{labels.dtype} of shape {labels.shape}" + " and no truth" * (truth is None)
             )
-        active = np.broadcast_to(True, labels.shape)
         times, vertices = map(np.arange, labels.shape)
+
+        def present(t: int) -> tuple[np.ndarray, ...]:
+            return vertices, labels[t]
+
     if truth is None:
         return Scores(coherence=coherent)
     ignored = list(ignore) if np.iterable(ignore) and not isinstance(ignore, str) else [ignore]
     tables = []
     for t, true in enumerate(read_truth(truth, vertices, times, ignored)):
-        scored = active[t] & (true >= 0)
-        tables.append(_contingency(labels[t][scored], true[scored]))
+        active, found = present(t)[:2]
+        scored = true[active] >= 0
+        tables.append(_contingency(found[scored], true[active[scored]]))
     overall = _contingency(*map(np.concatenate, zip(*tables, strict=True)))
     if not len(overall[2]):
         raise InputError("no active vertex has a true label, so there is nothing to score")

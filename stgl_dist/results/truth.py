@@ -72,11 +72,13 @@ def _without(labels: np.ndarray, ignore: list[str]) -> np.ndarray:
 
 
 def _by_id(other: Any, vertices: np.ndarray, M: int, ignore: list[str]) -> Iterator[np.ndarray]:
-    labels = other.labels if isinstance(other, stgl_dist.Result) else getattr(other, "truth", None)
-    if labels is None:
+    if isinstance(other, stgl_dist.Result):
+        labels: Any = (other._row(t)[0] for t in range(M))
+        labels = labels if other._sparse or "levels" in other.summary else other.labels
+    elif (labels := getattr(other, "truth", None)) is None:
         raise InputError("these snapshots have no true labels; only generated ones do")
-    if len(labels) != M:
-        raise InputError(f"the truth has {len(labels)} snapshots, but the result has {M}")
+    if len(other.times) != M:
+        raise InputError(f"the truth has {len(other.times)} snapshots, but the result has {M}")
     at = _positions(pa.array(vertices), other.vertices)
     if (at < 0).any():
         raise InputError(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.parallel.csr import aligned
+from stgl_dist.parallel.layout import Layout
 from stgl_dist.seeding import fill_noise, stream
 from stgl_dist.spectral.problem import Problem
 from stgl_dist.spectral.ritz import chunks
@@ -16,7 +17,7 @@ _LOOSE = 1e-4  # a residual that single precision measures well
 
 
 class Checkpoint:
-    """Where a solve keeps its block when it is told to stop. This one is never told."""
+    """Where a solve or a search keeps its state when it is told to stop. This one is never told."""
 
     def stop_requested(self) -> bool:
         return False
@@ -27,6 +28,18 @@ class Checkpoint:
 
     def save_and_stop(self, problem: Problem, x: np.ndarray, degree: int) -> None:
         raise NotImplementedError
+
+    def load_labels(self, pairs: Layout) -> tuple[np.ndarray, dict[str, Any]] | None:
+        """The labels of the local pairs and the state that a stopped search saved, if any."""
+        return None
+
+    def save_labels_and_stop(
+        self, pairs: Layout, labels: np.ndarray, state: dict[str, Any]
+    ) -> None:
+        raise NotImplementedError
+
+    def release(self) -> None:
+        """Nothing more will be saved, so a signal need not wait."""
 
 
 @dataclass

@@ -11,7 +11,6 @@ from stgl_dist.plot.timeline import (
     jumps,
     ranked_eigenvalues,
     round_ticks,
-    scored_k,
     spread,
     tick_names,
 )
@@ -109,8 +108,7 @@ def sizes_chart(result: "Result", bands: Bands) -> Markup:
     return chart.draw("Sizes over time", lines, names, ticks)
 
 
-def choice_chart(choice: dict[str, Any]) -> Markup:
-    scores = dict(sorted((each["k"], each["score"]) for each in choice["candidates"]))
+def choice_chart(scores: dict[int, float], chosen: int) -> Markup:
     chart = _Chart(len(scores), min(scores.values()), max(scores.values()))
     y = chart.y(list(scores.values()))
     points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(chart.x, y, strict=True))
@@ -120,8 +118,8 @@ def choice_chart(choice: dict[str, Any]) -> Markup:
             tag("title", f"k = {k}: {score:.4g}"),
             cx=chart.x[at],
             cy=y[at],
-            r=7 if k == scored_k(choice) else 3.5,
-            fill=PALETTE[5 if k == scored_k(choice) else 0],
+            r=7 if k == chosen else 3.5,
+            fill=PALETTE[5 if k == chosen else 0],
         )
         for at, (k, score) in enumerate(scores.items())
     )

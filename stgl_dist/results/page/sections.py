@@ -9,7 +9,7 @@ import numpy as np
 from stgl_dist.clustering.events import describe
 from stgl_dist.methods.settings import Settings
 from stgl_dist.plot.ribbons import Bands
-from stgl_dist.plot.timeline import is_flow, members, nouns, readable, scored_k, shortened
+from stgl_dist.plot.timeline import is_flow, members, nouns, readable, scores_by_k, shortened
 from stgl_dist.results.page import charts
 from stgl_dist.results.page.diagram import Diagram
 from stgl_dist.results.page.markup import Markup, chip, note, section, table, tag
@@ -46,7 +46,7 @@ def movers(result: "Result") -> np.ndarray:
 
 
 def header(result: "Result", source: str, times: list[str], moved: int) -> Markup:
-    (groups, things), n = nouns(result), result.labels.shape[1]
+    (groups, things), n = nouns(result), result._shape[1]
     kinds = Counter(event["kind"] for event in result.events if event["kind"] not in _MINOR)
     happened = ", ".join(_counted(count, f"{kind}s") for kind, count in kinds.items())
     zone = " UTC" if readable(result.times).dtype != result.times.dtype else ""
@@ -81,7 +81,7 @@ def _buttons(result: "Result", vertices: np.ndarray) -> list[Markup]:
 
 
 def alluvial(result: "Result", diagram: Diagram, moved: np.ndarray, held: int) -> Markup:
-    (groups, things), (views, n) = nouns(result), result.labels.shape
+    (groups, things), (views, n) = nouns(result), result._shape
     columns, examples = len(diagram.times), moved[moved < held]
     return section(
         "alluvial",
@@ -141,8 +141,9 @@ def sizes(result: "Result", bands: Bands, times: list[str], held: int) -> Markup
         counts = result.sizes[:, cluster]
         seen, peak = np.flatnonzero(counts), int(counts.argmax())
         span = f"{times[seen[0]]} to {times[seen[-1]]}" if len(seen) else "never"
-        inside = np.flatnonzero(members(result, peak)[:held] == cluster)
-        surest = inside[np.argsort(-result.confidence[peak, inside], kind="stable")]
+        vertices, labels, confidence = result._present(peak)
+        inside = (labels == cluster) & (vertices < held)
+        surest = vertices[inside][np.argsort(-confidence[inside], kind="stable")]
         rows.append(
             (
                 chip(cluster),
@@ -168,21 +169,27 @@ def sizes(result: "Result", bands: Bands, times: list[str], held: int) -> Markup
 
 def evidence(result: "Result") -> Markup:
     choice, figures = result.summary.get("choice_of_k"), []
+    scores, k = scores_by_k(result)
     if not choice:
         verdict = "The number of clusters was given, not chosen. Leave k out to have it chosen."
     else:
         others = ", ".join(map(str, choice["runners_up"]))
-        k = scored_k(choice)
         verdict = f"k = {k} was chosen by the {choice['criterion']}."
         verdict += f" Next best: {others}." if others else ""
         if choice["no_structure"]:
             verdict += " The edges show no more structure than chance would."
         elif k != result.n_clusters:
             verdict += f" Following them through time gave {result.n_clusters} in all."
-    if choice and choice["candidates"]:
-        caption = "The score of each k that was tried; higher is better. The large dot was chosen."
-        figures.append((charts.choice_chart(choice), caption))
-    if len(result.eigenvalues):
+    by_length = "levels" in result.summary
+    if scores:
+        what = (
+            "The nats saved at each k, against one community"
+            if by_length
+            else "The score of each k that was tried"
+        )
+        caption = f"{what}; higher is better. The large dot is this result."
+        figures.append((charts.choice_chart(scores, k), caption))
+    if len(result.eigenvalues) and not by_length:
         caption = (
             "The leading spatial eigenvalues; filled ones were used. "
             "A gap after the k-th speaks for k clusters."
@@ -211,6 +218,10 @@ def run(result: "Result") -> Markup:
         + _counted(summary["ranks"], "ranks"),
         "Settings": _spelled(changed),
         "Mended": _spelled(summary["mended"]),
+        "Description length": f"{length:,.0f} nats"
+        if (length := summary.get("description_length"))
+        else "",
+        "Fitted": _spelled(summary.get("model", {})),
         "Largest residual": _spelled(float(max(summary["residuals"], default=0))),
         "Seconds": _spelled(summary["seconds"]),
     }

@@ -1,0 +1,146 @@
+"""The first cut, of the whole record: the paper's two-view problem on the summed graph.
+
+It goes a step along an edge and a step back, so it also sees groups that point at each other.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from stgl_dist.jit import kernel
+from stgl_dist.methods.tracked.contraction import Rows, stacked
+from stgl_dist.methods.tracked.model import Model, Partition
+from stgl_dist.methods.tracked.record import UNIT, Edges, Record
+from stgl_dist.parallel.threads import in_threads
+from stgl_dist.seeding import stream, uniform
+
+_CHEAP = 1_000_000  # entries that any sum may keep; a larger one keeps eight for each vertex
+
+
+@kernel
+def _sampled(
+    first: np.ndarray,
+    edges: Edges,
+    snapshot: np.ndarray,
+    vertex: np.ndarray,
+    share: float,
+    key: np.uint64,
+) -> Rows:
+    """A share of each vertex's out-edges, with one draw for both directions of an edge."""
+    indptr, middle, neighbours, weights, _ = edges
+    most = indptr[first[-1]] - indptr[first[0]] + 1
+    found = Rows(
+        np.zeros(len(first), np.int64), np.empty(most, vertex.dtype), np.empty(most, weights.dtype)
+    )
+    done = np.uint64(0)
+    for v in range(len(first) - 1):
+        for a in range(first[v], first[v + 1]):
+            i, now = np.int64(vertex[a]), key + np.uint64(snapshot[a])
+            for e in range(np.uint64(indptr[a]), np.uint64(middle[a])):
+                j = np.int64(vertex[np.uint64(neighbours[e])])
+                found.columns[done], found.weights[done] = j, weights[e]
+                done += np.uint64(uniform(now, (min(i, j) << 32) + max(i, j)) < share)
+        found.indptr[v + 1] = done
+    return Rows(found.indptr, found.columns[:done], found.weights[:done])
+
+
+def summed(record: Record) -> sp.csr_array:
+    """This rank's rows of the sum of the snapshots, thinned if it is large. Collective."""
+    edges, first, n = record.edges, record.first, record.vertices.n
+    entries = record.team.sum(len(edges.weights)) // (1 + edges.directed)
+    arguments = edges, record.snapshot, record.vertex_numbers(), max(_CHEAP, 8 * n) / entries
+    indptr, columns, weights = stacked(
+        in_threads(
+            lambda some: _sampled(first[some.start : some.stop + 1], *arguments, stream(0, 20)),
+            record.vertex_shares,
+        )
+    )
+    indptr = indptr.astype(np.int32 if max(n, indptr[-1]) < 2**31 else np.int64)
+    rows = sp.csr_array((weights / UNIT, columns, indptr), (len(first) - 1, n))
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return rows
+
+
+@kernel
+def _flows(edges: Edges, labels: np.ndarray, k: int, low: int, high: int) -> np.ndarray:
+    flows = np.zeros((k, k), np.int64)
+    for a in range(low, high):
+        row = flows[labels[a]]
+        for e in range(np.uint64(edges.indptr[a]), np.uint64(edges.middle[a])):
+            row[np.uint64(labels[np.uint64(edges.neighbours[e])])] += edges.weights[e]
+    return flows
+
+
+def _x_log_x(x: np.ndarray) -> np.ndarray:
+    return x * np.log(np.maximum(x, 1e-300))
+
+
+def _partners(flows: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each group's partner, chosen greedily, and the log-likelihood that these gain."""
+    out, k = flows.sum(axis=1, keepdims=True), len(flows)
+    share = np.clip(flows.sum(axis=0) / flows.sum(), 1e-12, 1 - 1e-12)
+    gain = _x_log_x(flows) + _x_log_x(out - flows) - _x_log_x(out)
+    gain = (gain - flows * np.log(share) - (out - flows) * np.log1p(-share)) * (flows > share * out)
+    partner, left = np.arange(k), gain + 1e-9 * np.eye(k)
+    for _ in range(k):
+        c, d = divmod(int(left.argmax()), k)
+        partner[c], left[c], left[:, d] = d, -1, -1
+    return partner, float(gain[np.arange(k), partner].sum())
+
+
+def _most_alike(flows: np.ndarray) -> tuple[int, int]:
+    """The two groups whose edges, out and in, go most nearly the same ways."""
+    loss = np.where(np.tri(len(flows), dtype=bool), np.inf, 0.0)
+    for table in (flows, flows.T):
+        for rows, sign in ((table, 1), (table.sum(axis=1, keepdims=True), -1)):
+            own = _x_log_x(rows).sum(axis=1)
+            loss += sign * (own + own[:, None] - _x_log_x(rows + rows[:, None]).sum(axis=2))
+    return divmod(int(loss.argmin()), len(flows))
+
+
+def grouped(model: Model, parts: np.ndarray, k: int) -> Partition:
+    """Join the local vertices' k parts, too many as a rule, into groups with partners. Collective."""
+    record, team = model.record, model.record.team
+    labels = record.halo.extended(np.repeat(parts.astype(np.int32), np.diff(record.first)))
+    flows = sum(
+        in_threads(lambda s: _flows(record.edges, labels, k, s.start, s.stop), record.pair_shares)
+    )
+    flows = team.sum(flows).astype(float)
+    sizes = team.sum(np.bincount(parts[np.diff(record.first) > 0], minlength=k)).astype(float)
+    names, best = np.arange(k), (0.0, np.zeros(k, np.intp), np.zeros(1, np.intp))
+    while len(flows) > 1 and flows.any():
+        partner, gain = _partners(flows)
+        saving = model.evidence * gain + _x_log_x(sizes).sum() - _x_log_x(sizes.sum())
+        if saving >= best[0]:
+            best = saving, names, partner
+        c, d = _most_alike(flows)
+        join = np.delete(np.arange(len(flows)), d)
+        into = np.insert(np.arange(len(join)), d, c)
+        pool = np.eye(len(join))[into]
+        flows, sizes, names = pool.T @ flows @ pool, sizes @ pool, into[names]
+    return model.partition(best[1].astype(np.int32)[labels], best[2])
+
+
+@kernel
+def _spread_sides(first: np.ndarray, edges: Edges, state: np.ndarray) -> tuple[bool, bool]:
+    """``state`` is twice the lowest vertex reached, plus the parity of the way to it."""
+    changed, odd = False, False
+    for v in range(len(first) - 1):
+        if first[v] < first[v + 1]:
+            own = state[first[v]]
+            for e in range(edges.indptr[first[v]], edges.indptr[first[v + 1]]):
+                if edges.weights[e]:
+                    odd |= state[edges.neighbours[e]] == own
+                    own = min(own, state[edges.neighbours[e]] ^ 1)
+            changed |= own != state[first[v]]
+            state[first[v] : first[v + 1]] = own
+    return changed, odd
+
+
+def is_two_sided(record: Record) -> bool:
+    """Whether an undirected record has no odd cycle, as users and items have none. Collective."""
+    state, changed, odd = 2 * record.vertex_numbers().astype(np.int64), True, record.edges.directed
+    while changed and not odd:
+        changed, odd = record.team.max(np.array(_spread_sides(record.first, record.edges, state)))
+        record.halo.refresh(state)
+    return not odd

@@ -1,0 +1,130 @@
+"""Which community is which over time. Renaming cells changes only the cost of the labels."""
+
+import numpy as np
+
+from stgl_dist.methods.tracked.contraction import overlaps
+from stgl_dist.methods.tracked.merges import find_links, kin_savings, staying
+from stgl_dist.methods.tracked.model import SIZE, Model, Partition
+from stgl_dist.parallel.layout import Layout
+
+
+def predecessors(model: Model, new: Partition, old: Partition) -> tuple[np.ndarray, np.ndarray]:
+    """For each new community, the old one with which it shares most pairs, and their number."""
+    team, one, other = model.record.team, new.own, old.own
+    runs = np.flatnonzero(
+        np.append(True, (one[1:] != one[:-1]) | (other[1:] != other[:-1]))[: len(one)]
+    )
+    lengths = np.diff(runs, append=len(one))
+    c, parent, shared = overlaps(Layout.even(team, new.k), one[runs], other[runs], lengths)
+    order = np.lexsort((parent, -shared, c))
+    best = order[np.diff(c[order], prepend=-1) > 0]
+    found = np.concatenate(team.allgather(np.column_stack([parent[best], shared[best]])))
+    return found[:, 0], found[:, 1]
+
+
+def cut_in_time(model: Model, partition: Partition) -> np.ndarray | None:
+    """Labels that are new wherever a community keeps no more members than it gains or loses."""
+    record, cells, stay = model.record, partition.cells, staying(model, partition)[:-1]
+    rows, at = model.cell_rows(partition), record.changes(partition.own)
+    came, left = (
+        record.team.sum(np.bincount(each, minlength=len(stay) + 1)[:-1])
+        for each in (rows[at], rows[at - 1] + 1)
+    )
+    begins = (np.maximum(came, left) >= stay) & np.repeat(partition.plain, np.diff(cells.start))
+    begins[cells.start[:-1]] = False
+    if not begins.any():
+        return None
+    # The first stretch of each community keeps its number, and with it its partner.
+    names = np.zeros(len(stay), np.int32)
+    names[cells.start[:-1]] = np.arange(partition.k)
+    names[begins] = partition.k + np.arange(begins.sum())
+    begins[cells.start[:-1]] = True
+    return names[np.flatnonzero(begins)][np.cumsum(begins) - 1][rows]
+
+
+def _succession(
+    model: Model, partition: Partition, old: np.ndarray, new: np.ndarray, among: np.ufunc
+) -> np.ndarray:
+    """Each community's number, if it takes that of an ended one whose members it has.
+
+    One vertex goes from each ``old`` to each ``new``. They must be over half ``among`` the two.
+    """
+    team, cells, k, plain = model.record.team, partition.cells, partition.k, partition.plain
+    later = ((cells.born + np.diff(cells.start))[old] <= cells.born[new]) & plain[old] & plain[new]
+    if not team.max(bool(later.any())):
+        return np.arange(k, dtype=np.int32)
+    old, new, shared = overlaps(Layout.even(team, k), old[later], new[later])
+    lead = np.full(k, model.record.pairs.n)  # ties go to the community with the first vertex
+    np.minimum.at(lead, partition.own, np.arange(model.record.pairs.start, model.record.pairs.stop))
+    lead = -team.max(-lead)
+    size = among(cells.counts[cells.start[old + 1] - 1, SIZE], cells.counts[cells.start[new], SIZE])
+    links = np.column_stack(
+        [
+            -shared,
+            cells.born[new] - cells.born[old] - np.diff(cells.start)[old],
+            lead[old],
+            lead[new],
+            old,
+            new,
+        ]
+    )[2 * shared > size]
+    names, continued = np.arange(k, dtype=np.int32), np.zeros(k, bool)
+    for *_, c, d in sorted(np.concatenate(team.allgather(links)).tolist()):
+        if not continued[c] and names[d] == d:
+            names[d], continued[c] = c, True
+    while (names != names[names]).any():
+        names = names[names]
+    return names
+
+
+def relink(model: Model, partition: Partition) -> np.ndarray | None:
+    """Labels cut in time, and handed on to whoever has most of the members.
+
+    When all labels change at one step, no single merge pays, but all together may.
+    """
+    if (labels := cut_in_time(model, partition)) is not None:
+        partition = model.relabelled(partition, labels)
+    own = partition.own
+    at = model.record.changes(own)
+    names = _succession(model, partition, own[at - 1], own[at], np.minimum)
+    return None if labels is None and (names == np.arange(len(names))).all() else names[own]
+
+
+def shift(model: Model, partition: Partition, later: bool) -> np.ndarray | None:
+    """Labels in which births and deaths come a step later or earlier, where the edges agree."""
+    record, cells, own = model.record, partition.cells, partition.own
+    at, ends = record.changes(own), cells.born + np.diff(cells.start)
+    at = at[
+        (ends[own[at - 1]] <= record.snapshot[at]) | (cells.born[own[at]] > record.snapshot[at - 1])
+    ]
+    if not record.team.max(len(at)):
+        return None
+    labels, moved, held = own.copy(), at - 1 + later, at - later
+    labels[moved] = own[held]
+    after, before = (
+        np.bincount(each.cells.places()[1], each.score.savings, record.n_snapshots)
+        + kin_savings(model, each.score, find_links(model, each))[1]
+        for each in (model.partition(labels, cells.partner), partition)
+    )
+    if not (better := after > before + 1e-6).any():
+        return None
+    return np.where(better[record.snapshot], labels, own)
+
+
+def named(model: Model, partition: Partition) -> Partition:
+    """Settle what the description length leaves open, or all but open.
+
+    Of equal parts, the one with the first vertex keeps the label. A group that leaves a merger
+    with the members that it brought gets its old label back.
+    """
+    if (labels := relink(model, partition)) is not None:
+        tied = model.relabelled(partition, labels)
+        partition = tied if tied.length <= partition.length + 1e-6 else partition
+    record, own = model.record, partition.own
+    at = record.changes(own)
+    vertex = np.searchsorted(record.first, at, side="right")
+    again = vertex[1:] == vertex[:-1]
+    names = _succession(model, partition, own[at[:-1][again] - 1], own[at[1:][again]], np.maximum)
+    if (names == np.arange(partition.k)).all():
+        return partition
+    return model.partition(names[own], partition.cells.partner)

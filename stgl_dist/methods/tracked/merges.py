@@ -1,0 +1,556 @@
+"""Merges of communities, whole or for an interval of time, and cuts in time.
+
+They need only the cells and the sparse graph of communities, whose rows are spread over the ranks.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stgl_dist.jit import inner_kernel, kernel, last_not_above
+from stgl_dist.methods.tracked.contraction import Rows, contract, stacked
+from stgl_dist.methods.tracked.model import (
+    DRAWS,
+    IN,
+    KEPT,
+    LOOPS,
+    OUT,
+    SIZE,
+    Cells,
+    Fit,
+    Model,
+    Partition,
+    Score,
+    cell_of,
+    cell_saving,
+    change_cost,
+    draw_cost,
+    draw_saving,
+    empty_cells,
+    kin_saving,
+    life_cost,
+    surplus,
+)
+from stgl_dist.methods.tracked.record import Edges
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.threads import in_threads, row_shares
+
+
+class Links(NamedTuple):
+    """Rows of this rank's communities; column ``d * M + t`` is community d in snapshot t.
+
+    ``edges`` has the weight between the two, and ``members`` the vertices that change from either
+    to the other.
+    """
+
+    communities: Layout
+    edges: Rows
+    members: Rows
+
+
+@kernel
+def _crossing(
+    edges: Edges,
+    labels: np.ndarray,
+    snapshot: np.ndarray,
+    M: int,
+    wanted: np.ndarray,
+    low: int,
+    high: int,
+) -> Rows:
+    indptr, _, neighbours, weights, _ = edges
+    most = indptr[high] - indptr[low] + 1
+    columns, crossing = np.empty(most, np.int64), np.empty(most, weights.dtype)
+    starts, done = np.zeros(high - low + 1, np.int64), np.uint64(0)
+    for a in range(low, high):
+        c, t = labels[a], snapshot[a]
+        for e in range(np.uint64(indptr[a]), np.uint64(indptr[a + 1])):
+            d = labels[np.uint64(neighbours[e])]
+            columns[done], crossing[done] = np.int64(d) * M + t, weights[e]
+            done += np.uint64((d != c) & (wanted[np.uint64(c)] | wanted[np.uint64(d)]))
+        starts[a - low + 1] = done
+    return Rows(starts, columns[:done], crossing[:done])
+
+
+def find_links(model: Model, partition: Partition, wanted: np.ndarray | None = None) -> Links:
+    """The links of the ``wanted`` communities, by default all. Collective."""
+    wanted = np.ones(partition.k, bool) if wanted is None else wanted
+    record, M = model.record, model.record.n_snapshots
+    labels, communities = partition.labels, Layout.even(record.team, partition.k)
+    own = labels[: record.size]
+    crossing = in_threads(
+        lambda s: _crossing(record.edges, labels, record.snapshot, M, wanted, s.start, s.stop),
+        record.pair_shares,
+    )
+    edges = contract(stacked(crossing), own, communities)
+    at = record.changes(own)
+    at = at[wanted[own[at]] | wanted[own[at - 1]]]
+    one, other = np.append(own[at], own[at - 1]), np.append(own[at - 1], own[at])
+    columns = other.astype(np.int64) * M + np.tile(record.snapshot[at], 2)
+    changes = Rows(np.arange(len(one) + 1), columns, np.ones(len(one), np.int64))
+    return Links(communities, edges, contract(changes, one, communities))
+
+
+@inner_kernel
+def _closest(
+    rows: Rows,
+    r: int,
+    c: int,
+    M: int,
+    size: np.ndarray,
+    sums: np.ndarray,
+    seen: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Fill ``found`` with the communities that row r links to most for their size, or -1."""
+    count = 0
+    for e in range(rows.indptr[r], rows.indptr[r + 1]):
+        d = rows.columns[e] // M
+        if d != c and size[d] > 0 and rows.weights[e] > 0:
+            seen[count] = d
+            count += sums[d] == 0
+            sums[d] += rows.weights[e]
+    for d in seen[:count]:
+        sums[d] *= sums[d] / size[d]
+    for j in range(len(found)):
+        best = -1
+        for d in seen[:count]:
+            if sums[d] > 0 and (best < 0 or (sums[d], best) > (sums[best], d)):
+                best = d
+        found[j] = best
+        if best >= 0:
+            sums[best] = 0
+    for d in seen[:count]:
+        sums[d] = 0
+
+
+@inner_kernel
+def _joint_saving(c: int, d: int, t: int, between: int, score: Score) -> float:
+    """The nats saved on snapshot t's edges if c and d, with this weight between them, are one."""
+    cells, fit = score.cells, score.fit
+    n, one, other = cells.counts, cell_of(cells, c, t), cell_of(cells, d, t)
+    if not (n[one, SIZE] and n[other, SIZE]):
+        return 0.0
+    kept, out = float(n[one, KEPT] + n[other, KEPT] + between), float(n[one, OUT] + n[other, OUT])
+    into, loops = float(n[one, IN] + n[other, IN]), float(n[one, LOOPS] + n[other, LOOPS])
+    saving = cell_saving(kept, out, into, loops, True, float(fit.totals[t]), fit)
+    saving += fit.extra * surplus(saving, float(n[one, SIZE] + n[other, SIZE]), t, fit)
+    return saving - score.savings[one] - score.savings[other]
+
+
+@inner_kernel
+def _label_saving(
+    one: int, other: int, fewer: int, dead: int, t: int, cells: Cells, fit: Fit
+) -> float:
+    """The nats saved on snapshot t's labels if two cells' draws are pooled, less ``fewer``."""
+    changes, draws, alive = float(cells.changes[t]), float(fit.draws[t]), float(fit.alive[t])
+    saving = draw_cost(draws, alive) - draw_cost(draws - fewer, alive - dead)
+    if fewer:
+        saving += change_cost(changes, t, fit) - change_cost(changes - fewer, t, fit)
+    saving += draw_saving(float(one + other - fewer))
+    return saving - draw_saving(float(one)) - draw_saving(float(other))
+
+
+@inner_kernel
+def _life_saving(c: int, d: int, cells: Cells, fit: Fit) -> float:
+    """The nats saved if two lives become one that spans them."""
+    M, born, start = len(fit.totals), cells.born, cells.start
+    end_c, end_d = born[c] + start[c + 1] - start[c], born[d] + start[d + 1] - start[d]
+    one, other = born[c] * (M + 1) + end_c, born[d] * (M + 1) + end_d
+    both, saving = min(born[c], born[d]) * (M + 1) + max(end_c, end_d), 0.0
+    for life, gone, sign in (
+        (one, 1, 1),
+        (other, 1 + int(one == other), 1),
+        (both, int(both == one) + int(both == other), -1),
+    ):
+        count = last_not_above(fit.lives, life) - last_not_above(fit.lives, life - 1)
+        saving += sign * life_cost(count - gone, M)
+    return saving
+
+
+@inner_kernel
+def merge_savings(
+    c: int,
+    d: int,
+    between: np.ndarray,
+    moved: np.ndarray,
+    low: int,
+    high: int,
+    score: Score,
+    by_snapshot: np.ndarray,
+) -> float:
+    """The nats saved if c and d are one. Outside ``low:high``, nothing changes."""
+    cells, fit = score.cells, score.fit
+    n, nowhere, total = cells.counts, len(cells.counts) - 1, _life_saving(c, d, cells, fit)
+    for t in range(low, high):
+        one, other = cell_of(cells, c, t), cell_of(cells, d, t)
+        dead = (one != nowhere) + (other != nowhere) - 1
+        saving = _joint_saving(c, d, t, between[t], score)
+        if dead or moved[t]:
+            saving += _label_saving(n[one, DRAWS], n[other, DRAWS], moved[t], dead, t, cells, fit)
+        by_snapshot[t] = saving
+        total += saving
+    return total
+
+
+@inner_kernel
+def kinship(c: int, d: int, between: np.ndarray, score: Score, by_snapshot: np.ndarray) -> float:
+    """The nats that c and d save by being kin, in the intervals in which that pays.
+
+    What it saves in each snapshot is taken from ``by_snapshot``.
+    """
+    cells, M = score.cells, len(between)
+    born = cells.born
+    low = max(born[c], born[d])
+    high = min(
+        born[c] + cells.start[c + 1] - cells.start[c], born[d] + cells.start[d + 1] - cells.start[d]
+    )
+    cost, apart, kin = math.log(len(born) * M * (M + 1) / 2), 0.0, -np.inf
+    for t in range(low, high):
+        saving = kin_saving(c, d, t, float(between[t]), score)
+        kin = max(kin, apart - cost) + saving
+        apart = max(apart, kin)
+    for t in range(low, high if apart > 0 else low):
+        by_snapshot[t] -= max(kin_saving(c, d, t, float(between[t]), score), 0.0)
+    return apart
+
+
+@kernel
+def _kin_savings(
+    edges: Rows, low: int, high: int, offset: int, score: Score, both_ways: int
+) -> np.ndarray:
+    cells, fit = score.cells, score.fit
+    M, k = len(fit.totals), len(cells.born)
+    total = np.zeros(M + 1, np.int64)  # in fixed point: by snapshot, and net of the costs
+    indptr, columns, weights = edges
+    sums, head, between, lost = (
+        np.zeros(k, np.int64),
+        np.full(k, -1),
+        np.zeros(M, np.int64),
+        np.zeros(M),
+    )
+    least = math.log(k * M * (M + 1) / 2) / (
+        fit.evidence * (1 + fit.extra) * both_ways * math.log(fit.kinship)
+    )
+    for r in range(low, high):
+        c, first = offset + r, indptr[r]
+        earlier, seen, count = (
+            np.empty(indptr[r + 1] - first, np.int64),
+            np.empty(indptr[r + 1] - first, np.int64),
+            0,
+        )
+        for e in range(first, indptr[r + 1]):
+            d = columns[e] // M
+            if d < c:
+                seen[count] = d
+                count += head[d] < 0
+                earlier[e - first], head[d] = head[d], e
+                sums[d] += weights[e]
+        for d in seen[:count]:
+            if sums[d] > least and cells.partner[c] == c and cells.partner[d] == d:
+                e = head[d]
+                while e >= 0:
+                    between[columns[e] - d * M], e = both_ways * weights[e], earlier[e - first]
+                total[M] += round(2**16 * kinship(c, d, between, score, lost))
+                for t in range(M):
+                    total[t] -= int(2**16 * lost[t])
+                    between[t], lost[t] = 0, 0
+            sums[d], head[d] = 0, -1
+    return total
+
+
+def kin_savings(model: Model, score: Score, links: Links) -> tuple[float, np.ndarray]:
+    """The nats that all kin save, and what they save on each snapshot's edges. Collective."""
+    arguments = links.communities.start, score, 1 if model.record.edges.directed else 2
+    found = in_threads(
+        lambda s: _kin_savings(links.edges, s.start, s.stop, *arguments),
+        row_shares(links.edges.indptr),
+    )
+    total = model.record.team.sum(sum(found)) / 2**16
+    return float(total[-1]), total[:-1]
+
+
+@inner_kernel
+def _best_interval(
+    c: int, d: int, by_snapshot: np.ndarray, staying: np.ndarray, cells: Cells, fit: Fit
+) -> tuple[float, int, int]:
+    """The interval for which c best joins d, net of the changes of label at its two ends."""
+    born, n = cells.born, cells.counts
+    low = max(born[c], born[d])
+    high = min(
+        born[c] + cells.start[c + 1] - cells.start[c], born[d] + cells.start[d + 1] - cells.start[d]
+    )
+    best, running, since = (0.0, 0, 0), -np.inf, low
+    for t in range(low, high + 1):
+        entering, leaving, stay = 0.0, 0.0, staying[cell_of(cells, c, t)]
+        if stay and (t < high or running > best[0]):
+            entering = _label_saving(n[cell_of(cells, d, t), DRAWS], 0, -stay, 0, t, cells, fit)
+            leaving = _label_saving(n[cell_of(cells, c, t), DRAWS], 0, -stay, 0, t, cells, fit)
+        if running + leaving > best[0]:
+            best = running + leaving, since, t
+        if t < high:
+            if entering > running:
+                running, since = entering, t
+            running += by_snapshot[t]
+    return best
+
+
+@kernel
+def _best_merges(
+    links: tuple[Rows, Rows],
+    low: int,
+    high: int,
+    offset: int,
+    score: Score,
+    size: np.ndarray,
+    staying: np.ndarray,
+    strangers: np.ndarray,
+    both_ways: int,
+    most: int,
+) -> np.ndarray:
+    """For each row: its best whole merge (saving, d), and for an interval (saving, d, t0, t1)."""
+    cells, fit = score.cells, score.fit
+    M, k = len(fit.totals), len(size)
+    found = np.zeros((high - low, 6))
+    found[:, 0], found[:, 1] = -np.inf, -1
+    sums, seen, near = np.zeros(k), np.empty(k + 1, np.int64), np.full(2 * most + 1, -1)
+    place, shared, by_snapshot = np.full(k, -1), np.zeros((len(near), 2, M), np.int64), np.zeros(M)
+    spans = np.empty((len(near), 2), np.int64)
+    for r in range(low, high):
+        c = offset + r
+        if size[c] <= 0:
+            continue
+        for side in range(2):
+            _closest(links[side], r, c, M, size, sums, seen, near[side * most : (side + 1) * most])
+        near[-1] = strangers[c]
+        born, end = cells.born[c], cells.born[c] + cells.start[c + 1] - cells.start[c]
+        for j, d in enumerate(near):
+            if d >= 0 and place[d] < 0:
+                place[d] = j
+                spans[j, 0] = min(born, cells.born[d] + cells.start[d + 1] - cells.start[d])
+                spans[j, 1] = max(end, cells.born[d])
+        for side in range(2):
+            indptr, columns, weights = links[side]
+            for e in range(indptr[r], indptr[r + 1]):
+                d = columns[e] // M
+                if place[d] >= 0:
+                    j, t = place[d], columns[e] - d * M
+                    shared[j, side, t] += weights[e] * (1 if side else both_ways)
+                    spans[j, 0], spans[j, 1] = min(spans[j, 0], t), max(spans[j, 1], t + 1)
+        for j, d in enumerate(near):
+            if d >= 0 and place[d] == j:
+                t0, t1, row = spans[j, 0], spans[j, 1], found[r - low]
+                saving = merge_savings(c, d, shared[j, 0], shared[j, 1], t0, t1, score, by_snapshot)
+                saving -= kinship(c, d, shared[j, 0], score, by_snapshot)
+                if saving > row[0]:
+                    row[0], row[1] = saving, d
+                if len(staying):
+                    saving, since, until = _best_interval(c, d, by_snapshot, staying, cells, fit)
+                    if saving > row[2]:
+                        row[2], row[3], row[4], row[5] = saving, d, since, until
+                shared[j, :, t0:t1], place[d] = 0, -1
+    return found
+
+
+def best_merges(
+    model: Model,
+    score: Score,
+    links: Links,
+    staying: np.ndarray | None = None,
+    forced: bool = False,
+) -> np.ndarray:
+    """The rows of :func:`_best_merges` for all communities. Collective.
+
+    With ``staying`` they include intervals. If ``forced``, the next in size is weighed too, since
+    a community may have no links.
+    """
+    cells, layout = score.cells, links.communities
+    size = cells.by_community(SIZE) * (cells.partner == np.arange(layout.n))
+    staying = size[:0] if staying is None else staying
+    strangers, order = (
+        np.full(layout.n, -1),
+        np.argsort(size, kind="stable")[np.count_nonzero(size == 0) :],
+    )
+    if forced:
+        strangers[order[:-1]] = order[1:]
+    both_ways, most = (
+        1 if model.record.edges.directed else 2,
+        max(model.parameters.candidates // 2, 1),
+    )
+    arguments = layout.start, score, size, staying, strangers, both_ways, most
+    work = links.edges.indptr + 50 * (
+        cells.start[layout.start : layout.stop + 1] - cells.start[layout.start]
+    )
+    found = in_threads(
+        lambda s: _best_merges(links[1:], s.start, s.stop, *arguments), row_shares(work)
+    )
+    return np.concatenate(layout.team.allgather(np.concatenate(found)))
+
+
+@kernel
+def matched(order: np.ndarray, targets: np.ndarray, size: np.ndarray, most: int) -> np.ndarray:
+    """Each community's heir, by merges taken in this order until ``most`` are.
+
+    Their savings were reckoned singly, so an heir takes in no more than its own size.
+    """
+    heir, taken, count = np.arange(len(size)), np.zeros(len(size), np.int64), 0
+    for c in order:
+        d = targets[c]
+        small, large = (c, d) if (size[c], d) < (size[d], c) else (d, c)
+        free = heir[small] == small and heir[large] == large and not taken[small]
+        if free and count < most and taken[large] + size[small] <= size[large]:
+            heir[small] = large
+            taken[large] += size[small]
+            count += 1
+    return heir
+
+
+@inner_kernel
+def _pool(old: Cells, new: Cells, names: np.ndarray) -> None:
+    for c, name in enumerate(names):
+        for row in range(old.start[c], old.start[c + 1]):
+            target = cell_of(new, name, old.born[c] + row - old.start[c])
+            for column in range(old.counts.shape[1]):
+                new.counts[target, column] += old.counts[row, column]
+
+
+@kernel
+def _renamed(
+    rows: Rows,
+    offset: int,
+    names: np.ndarray,
+    M: int,
+    new: Cells,
+    inner: np.ndarray,
+    by_snapshot: np.ndarray,
+) -> Rows:
+    """The links that remain between communities; the others are added to ``inner``, by cell."""
+    indptr, columns, weights = rows
+    left = Rows(np.zeros_like(indptr), np.empty_like(columns), np.empty_like(weights))
+    done = 0
+    for r in range(len(indptr) - 1):
+        c = names[offset + r]
+        for e in range(indptr[r], indptr[r + 1]):
+            d = columns[e] // M
+            t = columns[e] - d * M
+            if names[d] == c:
+                inner[cell_of(new, c, t)] += weights[e]
+                by_snapshot[t] += weights[e]
+            else:
+                left.columns[done], left.weights[done] = names[d] * M + t, weights[e]
+                done += 1
+        left.indptr[r + 1] = done
+    return Rows(left.indptr, left.columns[:done], left.weights[:done])
+
+
+def merged(
+    model: Model, score: Score, links: Links, heir: np.ndarray
+) -> tuple[Score, Links, np.ndarray]:
+    """The score and links once each community has joined its heir; its new number. Collective."""
+    record, old, M = model.record, score.cells, model.record.n_snapshots
+    lasts = heir == np.arange(len(heir))
+    names, k = (np.cumsum(lasts) - 1)[heir], int(lasts.sum())
+    born, last = np.full(k, M), np.zeros(k, np.int64)
+    np.minimum.at(born, names, old.born)
+    np.maximum.at(last, names, old.born + np.diff(old.start) - 1)
+    new = empty_cells(born, last, names[old.partner[lasts]], M)
+    _pool(old, new, names)
+    mine, communities = links.communities, Layout.even(record.team, k)
+    inner, by_snapshot = np.zeros((2, len(new.counts)), np.int64), np.zeros((2, M), np.int64)
+    rows = [
+        contract(
+            _renamed(each, mine.start, names, M, new, inner[side], by_snapshot[side]),
+            names[mine.start : mine.stop],
+            communities,
+        )
+        for side, each in enumerate(links[1:])
+    ]
+    inner = record.team.sum(inner)  # every link is in two rows
+    new.counts[:, KEPT] += inner[0] // (2 if record.edges.directed else 1)
+    new.counts[:, DRAWS] -= inner[1] // 2
+    new.changes[:] = old.changes - record.team.sum(by_snapshot[1]) // 2
+    return model.score(new), Links(communities, *rows), names
+
+
+@kernel
+def _staying(
+    cells: Cells, labels: np.ndarray, snapshot: np.ndarray, returning: np.ndarray
+) -> np.ndarray:
+    steps = np.zeros(len(cells.counts) + 1, np.int64)
+    for a in range(len(snapshot)):
+        if returning[a] and labels[a - 1] == labels[a]:
+            row = cell_of(cells, labels[a], snapshot[a])
+            steps[row + 1 - (snapshot[a] - snapshot[a - 1])] += 1
+            steps[row + 1] -= 1
+    return np.cumsum(steps)[:-1]
+
+
+def staying(model: Model, partition: Partition) -> np.ndarray:
+    """For each cell, the members that it keeps from before, present or not. Collective."""
+    record = model.record
+    mine = _staying(partition.cells, partition.labels, record.snapshot, record.returning)
+    return record.team.sum(mine)
+
+
+def merge(model: Model, partition: Partition, changed: np.ndarray | None = None) -> Partition:
+    """Merge for as long as it pays, looking first at the ``changed`` pairs' communities. Collective."""
+    record = model.record
+    while partition.k > 1:
+        wanted = np.full(partition.k, changed is None)
+        if changed is not None:
+            wanted[partition.own[changed]] = True
+            wanted = record.team.max(wanted) > 0
+        score, links, before = partition.score, find_links(model, partition, wanted), partition
+        names, best = (
+            np.arange(partition.k),
+            best_merges(model, score, links, staying(model, partition)),
+        )
+        intervals, most = best[:, 2:], partition.k
+        while (good := np.flatnonzero(best[:, 0] > 0)).size and most:
+            order = good[np.argsort(-best[good, 0], kind="stable")]
+            heir = matched(order, best[:, 1].astype(np.int64), score.cells.by_community(SIZE), most)
+            trial = merged(model, score, links, heir)
+            if trial[0].length < score.length:
+                score, links, names = trial[0], trial[1], trial[2][names]
+                best = best_merges(model, score, links)
+                most = len(best)
+            else:  # merges that each pay may not pay together
+                most = (len(heir) - len(trial[0].cells.born)) // 2
+        # Those that would join for an interval get their turn once no whole merge is left.
+        changed = (intervals[:, 0] > 0)[partition.own]
+        if score is not partition.score:
+            partition = model.partition(
+                names.astype(np.int32)[partition.labels], score.cells.partner
+            )
+        elif (joined := _join_intervals(model, partition, intervals)) is not partition:
+            partition = joined
+        else:
+            break
+        if (
+            before.length - partition.length
+            <= model.parameters.negligible**2 * abs(before.score.saving) / before.k
+        ):
+            break
+        changed |= partition.differs(before)
+    return partition
+
+
+def _join_intervals(model: Model, partition: Partition, best: np.ndarray) -> Partition:
+    record, cells = model.record, partition.cells
+    good, busy, joins = np.flatnonzero(best[:, 0] > 0), np.zeros(len(cells.counts), bool), []
+    for c in good[np.argsort(-best[good, 0], kind="stable")].tolist():
+        d, since, until = map(int, best[c, 1:])
+        spans = [np.arange(since, until) + cells.start[each] - cells.born[each] for each in (c, d)]
+        if not busy[np.concatenate(spans)].any():
+            busy[np.concatenate(spans)] = True
+            joins.append((spans[0], d))
+    while joins:
+        names = np.repeat(np.arange(partition.k, dtype=np.int32), np.diff(cells.start))
+        for rows, d in joins:
+            names[rows] = d
+        trial = model.partition(names[model.cell_rows(partition)], cells.partner)
+        if trial.length < partition.length:
+            return trial
+        joins = joins[: len(joins) // 2]
+    return partition

@@ -1,0 +1,52 @@
+"""Repeated edges: the hundredth meeting of two friends says little more than the tenth."""
+
+import math
+
+import numpy as np
+
+from stgl_dist.jit import kernel
+from stgl_dist.methods.tracked.contraction import slot_of, table_mask
+from stgl_dist.methods.tracked.record import Edges, Record
+from stgl_dist.parallel.threads import in_threads
+
+
+@kernel
+def _discount(first: np.ndarray, edges: Edges, vertex: np.ndarray, close: float) -> None:
+    indptr, middle, neighbours, weights, _ = edges
+    longest = 1
+    for v in range(len(first) - 1):
+        longest = max(longest, indptr[first[v + 1]] - indptr[first[v]])
+    keys = np.full(table_mask(longest) + 1, -1, np.int64)
+    totals, meetings = np.zeros(len(keys), np.int64), np.zeros(len(keys), np.int32)
+    slots = np.empty(longest, np.int64)
+    for v in range(len(first) - 1):
+        low, high = indptr[first[v]], indptr[first[v + 1]]
+        mask = table_mask(high - low)
+        for a in range(first[v], first[v + 1]):
+            for e in range(indptr[a], indptr[a + 1]):
+                key = 2 * np.int64(vertex[np.uint64(neighbours[e])]) + int(e >= middle[a])
+                slot = slot_of(keys, mask, key)
+                keys[slot], slots[e - low] = key, slot
+                totals[slot] += weights[e]
+                meetings[slot] += 1
+        for e in range(low, high):
+            count = meetings[slots[e - low]]
+            if count > 1:
+                closeness = totals[slots[e - low]] / close
+                weights[e] = math.ceil(weights[e] * (1 + (count - 1) / (1 + closeness)) / count)
+        for used in slots[: high - low]:
+            keys[used], totals[used], meetings[used] = -1, 0, 0
+
+
+def discount_repeats(record: Record, share: float) -> None:
+    """Lower the weights of two vertices that meet again, by how much weight that adds up to.
+
+    Their further meetings count half once it is this ``share`` of the mean vertex's. Collective.
+    """
+    edges, first, vertex = record.edges, record.first, record.vertex_numbers()
+    total = record.team.sum(int(edges.weights.sum(dtype=np.int64))) / (1 + edges.directed)
+    close = share * max(total, 1) / record.team.sum(int(np.count_nonzero(np.diff(first))))
+    in_threads(
+        lambda some: _discount(first[some.start : some.stop + 1], edges, vertex, close),
+        record.vertex_shares,
+    )

@@ -1,0 +1,194 @@
+"""The search: cuts propose, moves and merges refine, and the description length decides."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stgl_dist.log import logger, progress
+from stgl_dist.methods.tracked.agglomeration import agglomerate
+from stgl_dist.methods.tracked.dispersion import Dyads
+from stgl_dist.methods.tracked.identity import cut_in_time, predecessors, relink, shift
+from stgl_dist.methods.tracked.laplacian import bisect, where_it_pays
+from stgl_dist.methods.tracked.merges import find_links, kin_savings, merge
+from stgl_dist.methods.tracked.model import Model, Partition
+from stgl_dist.methods.tracked.moves import sweep
+from stgl_dist.seeding import stream
+
+
+class Search:
+    """The best ``partition`` so far, and the steps that improve it. All of it is collective.
+
+    ``length`` is its description length, less the baseline. ``tried[c, j]`` says that community
+    c, much as it is now, has withstood cut j. ``pause`` is called between any two sweeps or cuts.
+    """
+
+    def __init__(self, model: Model, seed: int, pause: Callable[[], None] = lambda: None) -> None:
+        self.model, self.seed, self.pause, self.draws = model, seed, pause, 0
+        self.dyads, self.windows = Dyads(model.record), [model.record.n_snapshots]
+        while self.windows[-1] > 1:
+            self.windows.append(self.windows[-1] // model.parameters.window_ratio or 1)
+        self.restart(model.partition(np.zeros(model.record.size, np.int32)))
+
+    def restart(self, partition: Partition) -> None:
+        self.partition, self.length = partition, self.length_of(partition)
+        self.tried = np.zeros((partition.k, len(self.windows) + 1), bool)
+        self.steps, self.before = 0, self.length
+
+    def state(self) -> dict[str, Any]:
+        """All but the labels that the search needs to go on from between two steps."""
+        counters = {name: getattr(self, name) for name in ("draws", "steps", "before")}
+        fitted = self.model.dispersion, self.model.memory
+        return {
+            **counters,
+            "fitted": fitted,
+            "tried": self.tried.copy(),
+            "partner": self.partition.cells.partner,
+        }
+
+    def resume(self, labels: np.ndarray, state: dict[str, Any]) -> None:
+        dispersion, memory = state["fitted"]
+        self.model = replace(self.model, dispersion=dispersion, memory=memory)
+        self.restart(self.model.partition(np.array(labels), np.array(state["partner"])))
+        self.draws, self.steps, self.before = state["draws"], state["steps"], state["before"]
+        self.tried = np.array(state["tried"], bool)
+
+    def next_seed(self) -> int:
+        self.pause()
+        self.draws += 1
+        return int(stream(self.seed, 30, self.draws) >> np.uint64(2))
+
+    def move(
+        self, partition: Partition, due: np.ndarray | None = None, fewest: int = 1
+    ) -> Partition:
+        """Sweep until the moves are negligible, keeping at least so many communities."""
+        model, share = self.model, 1.0
+        due = np.ones(model.record.size, bool) if due is None else due
+        for _ in range(model.parameters.sweeps):
+            trial, stale = sweep(model, partition, due, np.uint64(self.next_seed()), share)
+            if trial.length < partition.length and trial.k >= fewest:
+                partition, due = trial, stale if share == 1 else due | stale
+            elif trial is partition and share == 1:
+                break
+            else:  # moves that each pay may not pay together
+                share /= 2
+        return partition
+
+    def refine(self, partition: Partition, changed: np.ndarray | None = None) -> Partition:
+        """Moves and merges, starting from the ``changed`` pairs."""
+        moved = self.move(partition, changed)
+        joined = merge(self.model, moved, changed)
+        if joined is moved:
+            return moved
+        changed = joined.differs(moved)
+        return merge(self.model, self.move(joined, changed), changed)
+
+    def length_of(self, partition: Partition) -> float:
+        """The description length less the baseline, with what kin save."""
+        if partition.k == 1:
+            return partition.length
+        links = find_links(self.model, partition)
+        return partition.length - kin_savings(self.model, partition.score, links)[0]
+
+    def offer(self, trial: Partition) -> bool:
+        """Take a partition if it is shorter."""
+        model, old = self.model, self.partition
+        if trial is old or trial.length == old.length:
+            return False
+        length = self.length_of(trial)
+        if length >= self.length:
+            return False
+        parent, shared = predecessors(model, trial, old)
+        most = np.maximum(trial.sizes, old.sizes[parent])
+        same = shared >= (1 - model.parameters.negligible) * most
+        self.partition, self.length, self.tried = trial, length, self.tried[parent] & same[:, None]
+        return True
+
+    def attempt(self, labels: np.ndarray | None, *, merge_first: bool = False) -> bool:
+        """Refine new labels for the local pairs, and take them if they are then shorter."""
+        if labels is None:
+            return False
+        model, old = self.model, self.partition
+        cut = model.relabelled(old, labels)
+        if merge_first:
+            cut = merge(model, cut, cut.differs(old))
+        changed = cut.differs(old)
+        return model.record.team.max(bool(changed.any())) and self.offer(self.refine(cut, changed))
+
+    def refit(self, partition: Partition | None = None) -> None:
+        """Fit the dispersions to a partition, by default the best, and score the best anew."""
+        self.rescore(self.dyads.refit(self.model, partition or self.partition))
+
+    def rescore(self, model: Model) -> None:
+        old, self.model = self.partition, model
+        self.partition = model.rescored(old)
+        self.length = self.length_of(self.partition)
+
+    def begin(self) -> None:
+        """Start from the agglomeration of the whole record, which also gives the first fit."""
+        hopeful = replace(self.model, dispersion=1 / self.model.parameters.most_evidence)
+        whole = self.partition
+        labels = agglomerate(hopeful, whole, whole.plain, self.windows[0], self.next_seed())
+        cut = whole if labels is None else self.model.partition(labels)
+        self.refit(cut)
+        if cut is not whole:
+            self.offer(self.refine(self.model.rescored(cut)))
+
+    def _cut(self, j: int) -> None:
+        """Try cut j on the communities that have not withstood it."""
+        model, partition = self.model, self.partition
+        if not (wanted := partition.plain & ~self.tried[:, j]).any():
+            return
+        if j < len(self.windows):
+            labels = agglomerate(model, partition, wanted, self.windows[j], self.next_seed())
+        else:
+            labels = where_it_pays(
+                model, partition, bisect(model, partition, wanted, self.next_seed())
+            )
+        self.tried[:, j] = True
+        self.attempt(labels)
+
+    def _mend_identities(self) -> None:
+        for later in (True, False):
+            while self.attempt(shift(self.model, self.partition, later)):
+                pass
+        self.attempt(relink(self.model, self.partition))
+        self.attempt(cut_in_time(self.model, self.partition), merge_first=True)
+
+    def _open_round(self, refit: bool) -> None:
+        if refit:
+            self.refit()
+        self.before = self.length
+
+    def run(
+        self, rounds: int, between: Callable[[], None] = lambda: None, *, refit: bool = True
+    ) -> bool:
+        """Go on until a round gains nothing; False if the limit came first.
+
+        ``between`` is called wherever :meth:`state` holds all that is needed to go on.
+        """
+        cuts = [partial(self._cut, j) for j in range(len(self.windows) + 1)]
+        plan = [
+            partial(self._open_round, refit),
+            *cuts,
+            self._mend_identities,
+            lambda: self.offer(self.refine(self.partition)),
+        ]
+        while True:
+            done, first = divmod(self.steps, len(plan))
+            little = self.model.parameters.negligible**2 * abs(self.partition.score.saving)
+            if done and not first and self.before - self.length <= little:
+                return True
+            if done >= rounds:
+                return False
+            with progress(f"round {done + 1}", len(plan)) as update:
+                for at in range(first, len(plan)):
+                    plan[at]()
+                    self.steps += 1
+                    between()
+                    update(at + 1)
+            logger.info(
+                "round %d: %d communities save %.0f nats", done + 1, self.partition.k, -self.length
+            )

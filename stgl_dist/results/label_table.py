@@ -1,0 +1,158 @@
+"""Writing ``labels.parquet``, by snapshot and then vertex, a group of rows at a time.
+
+Row ``t * n + i`` is vertex i in snapshot t. Each rank writes a range of rows as one part, and all
+of this is collective.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from stgl_dist.clustering.paths import LabelledPaths
+from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.team import Team
+from stgl_dist.results.files import LABELS, VERTICES, Listing
+from stgl_dist.storage import manifest as files
+
+_GROUP_ROWS = 1 << 18
+
+Columns = tuple[np.ndarray, ...]  # cluster, active and confidence
+Group = tuple[np.ndarray, Columns]  # ascending rows, and their columns
+
+
+def _arrow_times(times: np.ndarray) -> pa.Array:
+    if times.dtype.kind in "Mm" and np.datetime_data(times.dtype)[0] not in ("ms", "us", "ns"):
+        times = times.astype(f"{times.dtype.kind}8[s]")  # Arrow has no coarser unit
+    return pa.array(times)
+
+
+def _table(snapshots: Snapshots, times: pa.Array, group: Group, sparse: bool) -> pa.Table:
+    t, vertices = np.divmod(group[0], snapshots.n_vertices)
+    low, high = int(vertices.min()), int(vertices.max()) + 1
+    where = {"snapshot": t.astype(np.int32), "time": times.take(t)}
+    where["vertex"] = snapshots._ids(low, high).take(vertices - low)
+    what = dict(zip(("cluster", "active", "confidence"), group[1], strict=True))
+    return pa.table(where | what | ({"position": vertices} if sparse else {}))
+
+
+def _write_ids(folder: Path, snapshots: Snapshots) -> Listing:
+    n, path = snapshots.n_vertices, folder / VERTICES
+    schema = pa.schema({"vertex": snapshots._ids(0, 1).type})
+    with files.writing(path), pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
+        for low in range(0, n, _GROUP_ROWS):
+            writer.write_table(
+                pa.table([snapshots._ids(low, min(low + _GROUP_ROWS, n))], schema=schema)
+            )
+    return {VERTICES: [files.checksum_of(path)]}
+
+
+def _write(
+    folder: Path, team: Team, snapshots: Snapshots, groups: Iterator[Group], sparse: bool
+) -> Listing:
+    """Every rank has as many groups, some of them empty, so that they may come from the others."""
+    name, times, writer = (
+        f"{LABELS}/part-{team.rank:05d}.parquet",
+        _arrow_times(snapshots.times),
+        None,
+    )
+    mine: Listing = {}
+    with ExitStack() as stack:
+        for group in groups:
+            with team.together(), files.writing(folder / name):
+                if not len(group[0]):
+                    continue
+                table = _table(snapshots, times, group, sparse)
+                if writer is None:
+                    (folder / LABELS).mkdir(exist_ok=True)
+                    file = stack.enter_context((folder / name).open("wb", buffering=0))
+                    coded = ["snapshot", "time", "cluster"]
+                    writer = stack.enter_context(
+                        pq.ParquetWriter(file, table.schema, use_dictionary=coded)
+                    )
+                writer.write_table(table)
+        with team.together(), files.writing(folder / name):
+            if writer is not None:
+                writer.close()
+                os.fsync(file.fileno())
+                mine[name] = [files.checksum_of(folder / name)]
+    listing = {name: spans for part in team.allgather(mine) for name, spans in part.items()}
+    return listing | (team.on_root(lambda: _write_ids(folder, snapshots)) if sparse else {})
+
+
+def _spans(n: int, start: int, stop: int) -> list[tuple[int, int]]:
+    """Groups of rows. Those of a long snapshot end with it, so that only their own ids are read."""
+    cuts = {*range(start, stop, _GROUP_ROWS), stop}
+    if n > _GROUP_ROWS:
+        cuts.update(range(-(-start // n) * n, stop, n))
+    return list(pairwise(sorted(cuts)))
+
+
+def write_rows(
+    folder: Path, layout: Layout, columns: Columns, snapshots: Snapshots, rows: str
+) -> Listing:
+    """Write columns that have an entry for each local row of ``layout``."""
+    spans = _spans(layout.n, layout.start, layout.stop)
+    spans += [(0, 0)] * (layout.team.max(len(spans)) - len(spans))
+
+    def groups() -> Iterator[Group]:
+        for low, high in spans:
+            at = np.arange(low, high) - layout.start
+            at = at[columns[1][at]] if rows == "active" else at
+            yield at + layout.start, tuple(column[at] for column in columns)
+
+    return _write(folder, layout.team, snapshots, groups(), rows == "active")
+
+
+def _active_groups(paths: LabelledPaths) -> Iterator[Group]:
+    team, n = paths.team, paths.vertices.n
+    present = team.sum(np.bincount(paths.snapshot, minlength=paths.n_snapshots))
+    before = np.concatenate([[0], np.cumsum(present)])
+    shares = np.linspace(0, before[-1], team.size + 1)[1:-1]
+    cuts = np.interp(shares, before, np.arange(len(before)) * float(n)).astype(np.int64)
+    writers = Layout(team, n, np.concatenate([[0], cuts, [n * paths.n_snapshots]]))
+    rows = paths.snapshot * np.int64(n) + paths.vertex_of_pairs()
+    rows, labels, confidence = writers.route(rows, paths.labels, paths.confidence)
+    # They come by vertex, so a stable sort by snapshot is enough, and NumPy does that by radix.
+    order = np.argsort((rows // n).astype(np.min_scalar_type(paths.n_snapshots)), kind="stable")
+    for low in range(0, team.max(len(order)), _GROUP_ROWS):
+        at = order[low : low + _GROUP_ROWS]
+        yield rows[at], (labels[at], np.ones(len(at), bool), confidence[at])
+
+
+def _all_groups(paths: LabelledPaths) -> Iterator[Group]:
+    """Each rank works out its own vertices' rows of every writer's next group."""
+    team, vertices, n = paths.team, paths.vertices, paths.vertices.n
+    offsets = Layout.even(team, n, paths.n_snapshots).offsets.tolist()
+    plans = [_spans(n, *ends) for ends in pairwise(offsets)]
+    for turn in range(max(map(len, plans))):
+        pieces, counts = (
+            [(np.empty(0, np.int64), *paths.row(0, 0, 0))],
+            np.zeros(team.size, np.int64),
+        )
+        for writer, plan in enumerate(plans):
+            for low, high in plan[turn : turn + 1]:
+                for t in range(low // n, -(-high // n)):
+                    origin = t * n + vertices.start
+                    first, stop = max(low - origin, 0), min(high - origin, vertices.size)
+                    if first < stop:
+                        rows = np.arange(origin + first, origin + stop)
+                        pieces.append((rows, *paths.row(t, first, stop)))
+                        counts[writer] += stop - first
+        rows, *columns = (
+            team.alltoall(np.concatenate(each), counts)[0] for each in zip(*pieces, strict=True)
+        )
+        order = np.argsort(rows, kind="stable") if team.size > 1 else slice(None)
+        yield rows[order], tuple(column[order] for column in columns)
+
+
+def write_paths(folder: Path, paths: LabelledPaths, snapshots: Snapshots, rows: str) -> Listing:
+    """Write the active pairs, and unless ``rows`` is "active", the labels that the others imply."""
+    groups = _active_groups(paths) if rows == "active" else _all_groups(paths)
+    return _write(folder, paths.team, snapshots, groups, rows == "active")
