@@ -19,6 +19,7 @@ _KINDS = ("split", "merge", "birth", "death", "growth", "shrinkage")
 _PARENT_SHARE = 2 / 3  # of a new community's known members, for it to have split off
 _KEPT_SHARE = 0.25  # a label that keeps fewer of its members names another community
 _SIZE_CHANGE = 0.2
+_FEWEST = 3
 _RARE = 0.05  # the chance below which an absence is not put down to luck
 
 
@@ -38,8 +39,14 @@ def find_events(paths: LabelledPaths, sizes: np.ndarray, transitions: np.ndarray
     if k == 0:
         return []
     starts, ends = _breaks(sizes, transitions)
-    rosters = _rosters(paths, k)
-    new, gone = _long_absences(paths, sizes)
+    # A community that a member comes back to has only been away.
+    kept = _kept_members(paths, k) > 0
+    starts[1:] &= (sizes[:-1] > 0) | ~kept[1:]
+    ends[:-1] &= (sizes[1:] > 0) | ~kept[1:]
+    absence = _longest_absences(paths)
+    excused = _excused(paths, absence)
+    rosters = _rosters(paths, k, absence, excused)
+    new, gone = _time_away(sizes)
     events: list[Event] = []
 
     def add(t: int, kind: str, cluster: int, others: list[int], before: int, after: int) -> None:
@@ -48,8 +55,16 @@ def find_events(paths: LabelledPaths, sizes: np.ndarray, transitions: np.ndarray
 
     last_seen = np.where(paths.returning, np.roll(paths.labels, 1), -1)
     next_seen = np.roll(np.where(paths.returning, paths.labels, -1), -1)
-    splits = list(_origins(paths, paths.snapshot, last_seen, starts, sizes, new))
-    backwards = paths, M - 1 - paths.snapshot, next_seen, ends[::-1], sizes[::-1], gone[::-1]
+    splits = list(_origins(paths, paths.snapshot, last_seen, starts, sizes, new, excused))
+    backwards = (
+        paths,
+        M - 1 - paths.snapshot,
+        next_seen,
+        ends[::-1],
+        sizes[::-1],
+        gone[::-1],
+        excused,
+    )
     merges = [(M - t, heir, parts) for t, heir, parts in _origins(*backwards)]
     # A community that ends by splitting has not died, nor is one that a merge makes born.
     parents, heirs = ({(t, main) for t, main, _ in found} for found in (splits, merges))
@@ -86,18 +101,44 @@ def _breaks(sizes: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.
     np.add.at(left, (t, source), count)
     np.add.at(came, (t, target), count)
     np.add.at(stayed, (t, source), count * (source == target))
+    # Members who vanish, while those of other communities go on, have not stayed either.
+    present = np.maximum(sizes.sum(axis=1, keepdims=True), 1)
+    going_on = left.sum(axis=1, keepdims=True)
+    vanished = np.maximum(left, sizes[:-1] * going_on / present[:-1])
+    left = np.where((1 - _KEPT_SHARE) * came - stayed >= _FEWEST, vanished, left)
     fewest = np.minimum(left, came)
-    broken = ((fewest >= 3) & (stayed < _KEPT_SHARE * fewest)) | (sizes[:-1] * sizes[1:] == 0)
+    broken = ((fewest >= _FEWEST) & (stayed < _KEPT_SHARE * fewest)) | (sizes[:-1] * sizes[1:] == 0)
     starts, ends = np.zeros((2, *sizes.shape), bool)
     starts[1:], ends[:-1] = broken & (sizes[1:] > 0), broken & (sizes[:-1] > 0)
     return starts, ends
 
 
-def _long_absences(paths: LabelledPaths, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cells that end, and those that begin, an absence that only a birth or a death explains.
+def _kept_members(paths: LabelledPaths, k: int) -> np.ndarray:
+    """For each step into a snapshot, the members who are absent across it and come back."""
+    t, labels = paths.snapshot, paths.labels
+    at = 1 + np.flatnonzero(paths.returning[1:] & (labels[1:] == labels[:-1]) & (np.diff(t) > 1))
+    leave, back = (by_cell(paths, k, t[each], labels[at]) for each in (at - 1, at))
+    return np.cumsum(leave - back, axis=0) - (leave - back)
 
-    A community may be missing by chance, or be away for as long as one is seen to be and return.
-    """
+
+def _longest_absences(paths: LabelledPaths) -> np.ndarray:
+    """For each local vertex that is ever active, the longest it is away from a community."""
+    heads, same = paths.first[:-1][np.diff(paths.first) > 0], paths.returning.copy()
+    same[1:] &= paths.labels[1:] == paths.labels[:-1]
+    gaps = (np.diff(paths.snapshot, prepend=0) - 1) * same
+    return np.maximum.reduceat(gaps, heads) if len(heads) else heads
+
+
+def _excused(paths: LabelledPaths, absence: np.ndarray) -> int:
+    """The longest that a regular is away. A whole community may be away for as long."""
+    count = np.diff(paths.first)
+    heads, count = paths.first[:-1][count > 0], count[count > 0]
+    regular = 2 * count > paths.snapshot[heads + count - 1] - paths.snapshot[heads]
+    return int(paths.team.max(int(absence[regular].max(initial=0))))
+
+
+def _time_away(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, the snapshots that its community was and will be away; 0 if luck explains it."""
     (M, k), present = sizes.shape, sizes.sum(axis=1)
     activity, clock = np.cumsum(np.append(0, present)), np.cumsum(np.append(0, present > 0))
     c, t = np.nonzero(sizes.T)
@@ -111,15 +152,8 @@ def _long_absences(paths: LabelledPaths, sizes: np.ndarray) -> tuple[np.ndarray,
     after = (share[c] * (activity[until] - activity[t + 1]) > surprising) * (
         clock[until] - clock[t + 1]
     )
-    at = 1 + np.flatnonzero(
-        paths.returning[1:]
-        & (paths.labels[1:] == paths.labels[:-1])
-        & (np.diff(paths.snapshot) > 1)
-    )
-    returned = by_cell(paths, k, paths.snapshot[at], paths.labels[at])[t, c]
-    longest = before[~first & (2 * returned > sizes[t, c])].max(initial=0)
-    new, gone = np.zeros((2, M, k), bool)
-    new[t, c], gone[t, c] = before > longest, after > longest
+    new, gone = np.zeros((2, M, k), np.int64)
+    new[t, c], gone[t, c] = before, after
     return new, gone
 
 
@@ -129,7 +163,8 @@ def _origins(
     earlier: np.ndarray,
     starts: np.ndarray,
     sizes: np.ndarray,
-    new: np.ndarray,
+    away: np.ndarray,
+    excused: int,
 ) -> Iterator[tuple[int, int, list[int]]]:
     """(snapshot, parent, parts) for each split, and (snapshot, -1, [cluster]) for each birth.
 
@@ -150,10 +185,12 @@ def _origins(
             known = counts.sum()
             # Among vertices seen so far, as many would be known as are in other communities.
             recruited = not known or known < 0.5 * sizes[t, cluster] * seen_before[t]
-            if not recruited and counts.max() >= _PARENT_SHARE * known:
+            # One or two who move are no event, unless the community's absence was no accident.
+            moved = not recruited and (known >= _FEWEST or away[t, cluster])
+            if moved and counts.max() >= _PARENT_SHARE * known:
                 families[int(sources[counts.argmax()])].append(cluster)
             elif 2 * counts[sources == cluster].sum() <= known and (
-                new[t, cluster] or not recruited or sizes[t - 1, cluster]
+                moved or away[t, cluster] > excused or sizes[t - 1, cluster]
             ):
                 yield t, -1, [cluster]
         for parent, parts in families.items():
@@ -163,15 +200,14 @@ def _origins(
                 yield t, parent, sorted(parts)
 
 
-def _rosters(paths: LabelledPaths, k: int) -> np.ndarray:
+def _rosters(paths: LabelledPaths, k: int, absence: np.ndarray, excused: int) -> np.ndarray:
     """Sizes that also count absent members, at the ends of the record too if that is usual."""
     M, t, labels, first = paths.n_snapshots, paths.snapshot, paths.labels, paths.first
     seen = np.flatnonzero(np.diff(first))
     heads, tails = first[seen], first[seen + 1] - 1
-    gaps = np.diff(t, prepend=0, append=0)[:-1] * paths.returning
-    longest = np.maximum(np.maximum.reduceat(gaps, heads) - 1, 0) if len(heads) else heads
-    lengths = by_cell(paths, k, longest, labels[heads]) + by_cell(paths, k, longest, labels[tails])
+    lengths = by_cell(paths, k, absence, labels[heads]) + by_cell(paths, k, absence, labels[tails])
     usual = (np.cumsum(lengths, axis=0) < (1 - _RARE) * lengths.sum(axis=0)).sum(axis=0)
+    usual = np.maximum(usual, excused)
     at = 1 + np.flatnonzero(paths.returning[1:] & (labels[1:] != labels[:-1]))
     late = t[heads] * (t[heads] > usual[labels[heads]])
     early = tails[M - 1 - t[tails] > usual[labels[tails]]]

@@ -18,7 +18,7 @@ _GROUPS = {"split": (3, 2), "merge": (3, 2), "birth": (3,), "death": (3,)}
 _BYSTANDERS = (4, 3)
 
 
-def _checked(
+def checked_settings(
     name: str, n: int, least: int, M: int, degree: float, mixing: float, seed: int
 ) -> dict[str, Any]:
     check_number("n_vertices", n, max(least, 2), math.inf, Integral)
@@ -79,7 +79,7 @@ def block_model(
     """
     check_number("n_clusters", n_clusters, 1, math.inf, Integral)
     check_number("redrawn", redrawn, 0, 1)
-    settings = _checked(
+    settings = checked_settings(
         "block-model", n_vertices, n_clusters, n_snapshots, degree, mixing, random_state
     )
 
@@ -130,7 +130,7 @@ def planted_events(
     if unknown := [kind for kind in events if kind not in _GROUPS]:
         raise InputError(f"events must be among {tuple(_GROUPS)}, not {unknown[0]!r}")
     shares = [*_BYSTANDERS, *(size for kind in events for size in _GROUPS[kind])]
-    settings = _checked(
+    settings = checked_settings(
         "planted-events", n_vertices, len(shares), n_snapshots, degree, mixing, random_state
     )
     # label_of[t, g] is the true label, in snapshot t, of the members of group g.

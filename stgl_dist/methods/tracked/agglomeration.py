@@ -186,9 +186,9 @@ def _local_moves(model: Model, level: Level, scale: np.ndarray, seed: int) -> np
     movable = team.sum(int(due.sum()))
     for sweep in range(2 * parameters.sweeps):
         key, moved = stream(seed, sweep), 0
-        batches = _batches(due, key, nodes.start, parameters.batches)
+        batches = _batches(due, key, nodes.start, parameters.sweeps)
         due = np.zeros(len(part), bool)
-        for batch in range(parameters.batches):
+        for batch in range(parameters.sweeps):
             arguments = batch, batches, part, degree, null, team.sum(volume), key
             for moves in in_threads(
                 lambda s, arguments=arguments: _best_parts(rows, s.start, s.stop, *arguments), some

@@ -13,8 +13,6 @@ from stgl_dist.methods.tracked.record import UNIT, Edges, Record
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import stream, uniform
 
-_CHEAP = 1_000_000  # entries that any sum may keep; a larger one keeps eight for each vertex
-
 
 @kernel
 def _sampled(
@@ -43,11 +41,11 @@ def _sampled(
     return Rows(found.indptr, found.columns[:done], found.weights[:done])
 
 
-def summed(record: Record) -> sp.csr_array:
-    """This rank's rows of the sum of the snapshots, thinned if it is large. Collective."""
+def summed(record: Record, cheap: int) -> sp.csr_array:
+    """This rank's rows of the sum of the snapshots, thinned to ``cheap`` entries or eight a vertex. Collective."""
     edges, first, n = record.edges, record.first, record.vertices.n
     entries = record.team.sum(len(edges.weights)) // (1 + edges.directed)
-    arguments = edges, record.snapshot, record.vertex_numbers(), max(_CHEAP, 8 * n) / entries
+    arguments = edges, record.snapshot, record.vertex_numbers(), max(cheap, 8 * n) / entries
     indptr, columns, weights = stacked(
         in_threads(
             lambda some: _sampled(first[some.start : some.stop + 1], *arguments, stream(0, 20)),

@@ -17,6 +17,7 @@ from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import stream, uniform
 
 _ONE = 1 << 10  # vectors are held in fixed point, so that their sums do not depend on the ranks
+_SHIFT = 0.25  # C's spectrum is all but symmetric, and this favours the positive end
 
 
 @kernel
@@ -91,21 +92,18 @@ def bisect(model: Model, partition: Partition, wanted: np.ndarray, seed: int) ->
     damped = degree + (mass / np.maximum(cells.counts[:, 0], 1) * (UNIT / _ONE) / 4)[cell]
     x, y = np.zeros((len(partition.labels), 2), np.int16), np.empty(record.size, np.float32)
     _start(record.first, stream(seed), record.vertices.start, y)
-    for step in range(model.parameters.products + 1):
+    for step in range(2 * model.parameters.eigenvectors + 1):
         if step:
             record.halo.refresh(x)
             in_threads(
                 lambda s: _product(rows, stays, s.start, s.stop, x, damped, y), record.pair_shares
             )
-            y += x[: record.size, 0] * np.float32(LAZY / _ONE)
+            y += x[: record.size, 0] * np.float32(_SHIFT / _ONE)
         sums = np.zeros((len(mass), 2), np.int64)
         _moments(cell, degree, y, sums)
         mean, square = team.sum(sums).T / mass
         _standardise(cell, stays, y, mean, 1 / np.sqrt(np.maximum(square - mean**2, 1e-6)), x)
     return np.where(wanted[labels] & (x[: record.size, 0] > 0), labels + partition.k, labels)
-
-
-LAZY = 0.25
 
 
 def where_it_pays(model: Model, partition: Partition, labels: np.ndarray) -> np.ndarray | None:

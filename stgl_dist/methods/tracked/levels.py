@@ -78,26 +78,14 @@ def halved(search: Search, partition: Partition, least: int) -> Partition:
     return partition
 
 
-def _finer(search: Search, least: int) -> Partition:
-    """The communities that the search finds if the edges count for more than they are worth."""
-    model, best = search.model, search.partition
-    while (
-        search.partition.k < least
-        and search.model.dispersion * model.parameters.most_evidence > model.dispersion
-    ):
-        search.rescore(replace(search.model, dispersion=search.model.dispersion / 2))
-        search.restart(search.partition)
-        search.run(1, refit=False)
-    found, search.model = model.rescored(search.partition), model
-    search.restart(best)
-    return found
-
-
 def with_k(search: Search, k: int) -> Partition:
     """The best partition that is found with k communities, or as near as can be. Collective."""
     starts = [search.partition]
     if search.partition.k < k:
-        starts = [halved(search, start, k) for start in (search.partition, _finer(search, k))]
+        for factor in (2, 4, 8):
+            if (finer := search.finer(factor)).k >= k:
+                break
+        starts = [halved(search, start, k) for start in (search.partition, finer)]
     found = []
     for start in starts:
         near = min(k, start.k)

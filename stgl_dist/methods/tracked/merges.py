@@ -30,6 +30,7 @@ from stgl_dist.methods.tracked.model import (
     empty_cells,
     kin_saving,
     life_cost,
+    restart_cost,
     surplus,
 )
 from stgl_dist.methods.tracked.record import Edges
@@ -189,7 +190,13 @@ def merge_savings(
         saving = _joint_saving(c, d, t, between[t], score)
         if dead or moved[t]:
             saving += _label_saving(n[one, DRAWS], n[other, DRAWS], moved[t], dead, t, cells, fit)
-        by_snapshot[t] = saving
+        by_snapshot[t], size, draws = saving, 0.0, -float(moved[t])
+        for row, born in ((one, cells.born[c]), (other, cells.born[d])):
+            size, draws = size + n[row, SIZE], draws + n[row, DRAWS]
+            if t > born:
+                saving += restart_cost(float(n[row, SIZE]), float(n[row, DRAWS]), t, fit)
+        if t > min(cells.born[c], cells.born[d]):
+            saving -= restart_cost(size, draws, t, fit)
         total += saving
     return total
 
@@ -329,7 +336,7 @@ def _best_merges(
             if d >= 0 and place[d] < 0:
                 place[d] = j
                 spans[j, 0] = min(born, cells.born[d] + cells.start[d + 1] - cells.start[d])
-                spans[j, 1] = max(end, cells.born[d])
+                spans[j, 1] = max(end, cells.born[d] + 1)
         for side in range(2):
             indptr, columns, weights = links[side]
             for e in range(indptr[r], indptr[r + 1]):

@@ -16,7 +16,6 @@ from stgl_dist.methods.tracked.levels import Descent, halved, with_k
 from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.moves import posterior
 from stgl_dist.methods.tracked.record import Edges, Record, read_record
-from stgl_dist.methods.tracked.repeats import discount_repeats
 from stgl_dist.methods.tracked.search import Search
 from stgl_dist.parallel.csr import padded
 from stgl_dist.parallel.threads import in_threads
@@ -35,16 +34,18 @@ class _Fresh(Embedding):
 
 def _read(job: Job) -> Record:
     with job.timed("read"):
-        record = read_record(job.snapshots, job.team)
-        discount_repeats(record, parameters.DEFAULTS.friendship)
-    return record
+        return read_record(job.snapshots, job.team)
 
 
 def embed(job: Job) -> Embedding:
     """The leading eigenvectors of the summed graph, which stand for all snapshots. Collective."""
     settings, record = job.settings, _read(job)
     with job.timed("assemble"):
-        problem = Aggregate(record.vertices, first_cut.summed(record), record.edges.directed)
+        problem = Aggregate(
+            record.vertices,
+            first_cut.summed(record, parameters.DEFAULTS.cheap),
+            record.edges.directed,
+        )
     columns = parameters.columns(settings.k, settings.n_components)
     pairs = job.solve(problem, columns - 1, tol=max(settings.tol, parameters.DEFAULTS.negligible))
     found, block = len(pairs.values), padded(pairs.vectors)
@@ -118,6 +119,8 @@ class _Run:
             settled = other.run(rounds)
             if other.length < other.length_of(other.model.rescored(search.partition)):
                 search, self.settled = other, settled
+        if search.rugged:
+            search.shake()
         return search
 
 
@@ -174,13 +177,18 @@ def _summary(
     job: Job, run: _Run, search: Search, best: Partition, lengths: dict[int, float]
 ) -> dict[str, Any]:
     model, fit, baseline = search.model, best.score.fit, search.model.baseline
-    around = [math.inf, *lengths.values(), math.inf]
+    # A level is a k from which one merge costs three times what the merge before it did.
+    around, last = (
+        [math.inf, *lengths.values()],
+        0.0 if max(lengths) == search.partition.k else math.inf,
+    )
+    slopes = [-math.inf, *(-np.diff(around[1:]) / np.diff(list(lengths))).tolist(), last]
     levels = [
         {
             "k": k,
             "description_length": baseline + length,
             "score": lengths[1] - length,
-            "clear": length + _DECISIVE < min(around[at], around[at + 2]),
+            "clear": length + _DECISIVE < around[at] and slopes[at] > 3 * slopes[at + 1],
         }
         for at, (k, length) in enumerate(lengths.items())
     ]
@@ -219,6 +227,7 @@ def label(job: Job, embedding: Embedding) -> PathLabelling:
     with job.timed("search"):
         run = _Run(job, record, parts.labels, len(parts.centres))
         search = run.best()
+        record = search.model.record
     with job.timed("levels"):
         best, lengths = _levels(search, settings.k_range)
     job.checkpoint.release()

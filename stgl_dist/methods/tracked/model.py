@@ -222,6 +222,20 @@ def draw_saving(draws: float) -> float:
     return log_gamma(draws + 1.0) if draws > 1 else 0.0
 
 
+@inner_kernel
+def restart_cost(size: float, draws: float, t: int, fit: Fit) -> float:
+    """A community that goes on with all but new members pays as for a death and a birth.
+
+    It names the few who stay, too. Otherwise any two strangers that never meet would be described
+    best as one. It pays less if so many newcomers are no surprise.
+    """
+    if not size or 4 * draws <= 3 * size:
+        return 0.0
+    M, present = len(fit.present), float(fit.present[t])
+    surprise = draws * math.log((present + 1) / (present - fit.returns[t] + 1))
+    return min(surprise, 2 * math.log(M * (M + 1) / 2) + (1 + size - draws) * math.log(present))
+
+
 @kernel
 def life_cost(others: int, n_snapshots: int) -> float:
     """The nats for a community's first and last snapshot, which so many others before it share.
@@ -259,6 +273,9 @@ def _label_costs(cells: Cells, fit: Fit) -> float:
     for c in range(len(cells.born)):
         others = others + 1 if fit.lives[c + 1] == fit.lives[c] else 0
         cost += life_cost(others, len(cells.changes))
+        for row in range(cells.start[c] + 1, cells.start[c + 1]):
+            size, draws = float(cells.counts[row, SIZE]), float(cells.counts[row, DRAWS])
+            cost += restart_cost(size, draws, cells.born[c] + row - cells.start[c], fit)
     for row in range(len(cells.counts)):
         cost -= draw_saving(float(cells.counts[row, DRAWS]))
     return cost

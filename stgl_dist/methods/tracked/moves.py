@@ -319,7 +319,7 @@ def sweep(
 
     Returns the new partition, and the pairs that moved or have a neighbour that did.
     """
-    record, count = model.record, model.parameters.batches
+    record, count = model.record, model.parameters.sweeps
     labels, proposed = partition.labels.copy(), np.empty(record.size, np.int32)
     stale, arguments = np.zeros(len(labels), bool), _arguments(model, partition, labels)
     batches = draw_batches(record.first, due, key, record.vertices.start, count / share)

@@ -16,7 +16,7 @@ class Parameters:
     kinship: float = 4.0
     # Two vertices that have met for this share of the mean vertex's weight are friends, whatever
     # their communities, and their further meetings count half.
-    friendship: float = 0.2
+    friendship: float = 0.15
     # However long edges last, this many snapshots count as one fresh look at the graph. Without
     # it, a record whose edges outlast its communities could show no change.
     horizon: float = 4.0
@@ -26,18 +26,19 @@ class Parameters:
     # Effort.
     # Rounds of cuts. Most searches end after two or three, when nothing is left to try.
     rounds: int = 12
-    # Sweeps of moves after a cut or a merge; later ones only finish what the first began.
+    # Sweeps of moves after a cut or a merge, and the batches of a sweep, whose vertices move at
+    # once and so cannot see each other's moves. More only finish what the first began.
     sweeps: int = 4
-    # Vertices that move at once cannot see each other's moves, so a sweep goes in batches.
-    batches: int = 4
     # New labels that a vertex weighs at once, and communities that one may merge with.
     candidates: int = 4
     # Each scale of time at which cuts are tried is this many times shorter than the last.
     window_ratio: int = 6
-    # Products with the Laplacian for one cut, which need only be rough.
-    products: int = 16
-    # Eigenvectors of the first cut, and so about the most groups that can point at others.
+    # Eigenvectors of the first cut, and so about the most groups that can point at others. A
+    # later cut need only be rough, and takes twice as many products with the Laplacian.
     eigenvectors: int = 8
+    # Stored entries that are searched in a second or so. A record with fewer is searched again
+    # from a finer start, up to twice, since small records have the closest rivals.
+    cheap: int = 1_500_000
     # The share that counts as nothing: of the nodes that still move, of a community's members
     # that changed, of an eigenvector's residual. Squared, of what a round adds to the saving.
     negligible: float = 0.02

@@ -1,6 +1,7 @@
 """Repeated edges: the hundredth meeting of two friends says little more than the tenth."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,10 +39,11 @@ def _discount(first: np.ndarray, edges: Edges, vertex: np.ndarray, close: float)
             keys[used], totals[used], meetings[used] = -1, 0, 0
 
 
-def discount_repeats(record: Record, share: float) -> None:
-    """Lower the weights of two vertices that meet again, by how much weight that adds up to.
+def discounted(record: Record, share: float) -> Record:
+    """Lower, in place, the weights of two vertices that meet again, by what that adds up to.
 
-    Their further meetings count half once it is this ``share`` of the mean vertex's. Collective.
+    Their further meetings count half once it is this ``share`` of the mean vertex's weight.
+    The record that comes back has forgotten its sums. Collective.
     """
     edges, first, vertex = record.edges, record.first, record.vertex_numbers()
     total = record.team.sum(int(edges.weights.sum(dtype=np.int64))) / (1 + edges.directed)
@@ -50,3 +52,4 @@ def discount_repeats(record: Record, share: float) -> None:
         lambda some: _discount(first[some.start : some.stop + 1], edges, vertex, close),
         record.vertex_shares,
     )
+    return replace(record)

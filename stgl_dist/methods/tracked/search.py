@@ -1,6 +1,8 @@
 """The search: cuts propose, moves and merges refine, and the description length decides."""
 
+import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +17,7 @@ from stgl_dist.methods.tracked.laplacian import bisect, where_it_pays
 from stgl_dist.methods.tracked.merges import find_links, kin_savings, merge
 from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.moves import sweep
+from stgl_dist.methods.tracked.repeats import discounted
 from stgl_dist.seeding import stream
 
 
@@ -27,6 +30,7 @@ class Search:
 
     def __init__(self, model: Model, seed: int, pause: Callable[[], None] = lambda: None) -> None:
         self.model, self.seed, self.pause, self.draws = model, seed, pause, 0
+        self.unexplained, self.rugged = 0.0, False  # rugged: the start missed communities
         self.dyads, self.windows = Dyads(model.record), [model.record.n_snapshots]
         while self.windows[-1] > 1:
             self.windows.append(self.windows[-1] // model.parameters.window_ratio or 1)
@@ -39,7 +43,10 @@ class Search:
 
     def state(self) -> dict[str, Any]:
         """All but the labels that the search needs to go on from between two steps."""
-        counters = {name: getattr(self, name) for name in ("draws", "steps", "before")}
+        counters = {
+            name: getattr(self, name)
+            for name in ("draws", "steps", "before", "unexplained", "rugged")
+        }
         fitted = self.model.dispersion, self.model.memory
         return {
             **counters,
@@ -49,11 +56,13 @@ class Search:
         }
 
     def resume(self, labels: np.ndarray, state: dict[str, Any]) -> None:
+        if state["unexplained"]:
+            self._discount(state["unexplained"])
         dispersion, memory = state["fitted"]
         self.model = replace(self.model, dispersion=dispersion, memory=memory)
         self.restart(self.model.partition(np.array(labels), np.array(state["partner"])))
         self.draws, self.steps, self.before = state["draws"], state["steps"], state["before"]
-        self.tried = np.array(state["tried"], bool)
+        self.tried, self.rugged = np.array(state["tried"], bool), state["rugged"]
 
     def next_seed(self) -> int:
         self.pause()
@@ -133,8 +142,20 @@ class Search:
         labels = agglomerate(hopeful, whole, whole.plain, self.windows[0], self.next_seed())
         cut = whole if labels is None else self.model.partition(labels)
         self.refit(cut)
-        if cut is not whole:
+        # Only what the groups' own rates leave unexplained is put down to friendship.
+        unexplained = 1 - 1 / (self.model.dispersion * self.model.memory)
+        if unexplained > math.sqrt(self.model.parameters.negligible):
+            self._discount(unexplained)
+            self.restart(self.model.partition(whole.labels))
+            cut = self.partition if labels is None else self.model.partition(labels)
+            self.refit(cut)
+        if labels is not None:
             self.offer(self.refine(self.model.rescored(cut)))
+
+    def _discount(self, unexplained: float) -> None:
+        record = discounted(self.model.record, self.model.parameters.friendship / unexplained)
+        self.model, self.dyads = replace(self.model, record=record), Dyads(record)
+        self.unexplained = unexplained
 
     def _cut(self, j: int) -> None:
         """Try cut j on the communities that have not withstood it."""
@@ -148,7 +169,7 @@ class Search:
                 model, partition, bisect(model, partition, wanted, self.next_seed())
             )
         self.tried[:, j] = True
-        self.attempt(labels)
+        self.rugged |= self.attempt(labels) and self.partition.k != partition.k
 
     def _mend_identities(self) -> None:
         for later in (True, False):
@@ -179,6 +200,8 @@ class Search:
         while True:
             done, first = divmod(self.steps, len(plan))
             little = self.model.parameters.negligible**2 * abs(self.partition.score.saving)
+            untried = (self.partition.plain & ~self.tried.all(axis=1)).any()
+            little /= self.partition.k if untried else 1
             if done and not first and self.before - self.length <= little:
                 return True
             if done >= rounds:
@@ -192,3 +215,24 @@ class Search:
             logger.info(
                 "round %d: %d communities save %.0f nats", done + 1, self.partition.k, -self.length
             )
+
+    def finer(self, factor: float) -> Partition:
+        """What one more round finds if the edges count for so many times their worth."""
+        other = copy(self)
+        other.model = replace(self.model, dispersion=self.model.dispersion / factor)
+        other.restart(other.model.rescored(self.partition))
+        other.run(1, refit=False)
+        self.draws = other.draws
+        return self.model.rescored(other.partition)
+
+    def shake(self) -> None:
+        """If the record is small, search again from finer starts, and keep what is shorter."""
+        parameters, record = self.model.parameters, self.model.record
+        for turn in range(min(parameters.cheap // record.team.sum(len(record.edges.weights)), 2)):
+            if (start := self.finer(4 / 2**turn)).length == self.partition.length:
+                return
+            other = copy(self)
+            other.restart(other.refine(start))
+            other.run(parameters.rounds, refit=False)
+            self.draws = other.draws
+            self.offer(other.partition)
