@@ -18,7 +18,7 @@ from stgl_dist.seeding import stream
 
 _ROUNDS = 4
 _MAX_ITERATIONS = 300
-_TOL = 1e-5  # of the centres' squared movement, against the variance of one coordinate
+TOL = 1e-5  # of the centres' squared movement, against the variance of one coordinate
 _SAME = 1e-12  # points this close, against the variance, differ by rounding alone
 
 
@@ -44,7 +44,9 @@ def assign(block: Block, found: Centres) -> Fit:
     return Fit(found.centres, found.inertia, found.iterations, labels, margins)
 
 
-def find_centres(points: Points, k: int, *, seed: int = 0, restarts: int = 10) -> Centres:
+def find_centres(
+    points: Points, k: int, *, seed: int = 0, restarts: int = 10, tol: float = TOL
+) -> Centres:
     """The best of ``restarts`` runs. It depends on the seed, and not on the cut into blocks."""
     d = points.d
     first = points.sum(steps.totals, np.zeros((1, 1, d)))[0, 0]
@@ -67,7 +69,7 @@ def find_centres(points: Points, k: int, *, seed: int = 0, restarts: int = 10) -
         _greedy(pool, shares, min(k, len(pool)), np.random.default_rng([seed, 12, run]))
         for run in range(restarts)
     ]
-    still = _TOL * variance / d
+    still = tol * variance / d
     centres, inertias, iterations = lloyd(some, np.array(starts), still, negligible, seed)
     best = _first_least(inertias)
     if some is points:

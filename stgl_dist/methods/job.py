@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.clustering.kmeans import Centres, Fit, assign, find_centres
+from stgl_dist.clustering.kmeans import TOL, Centres, Fit, assign, find_centres
 from stgl_dist.clustering.paths import LabelledPaths
 from stgl_dist.clustering.points import DaskPoints, Selection, TeamPoints
 from stgl_dist.graph.snapshots import Snapshots
@@ -105,23 +105,28 @@ class Job:
         columns: int | None = None,
         normalise: bool = False,
         active_only: bool = False,
+        rough: bool = False,
     ) -> Fit:
         """k-means on the embedding, on Dask if the user gave a cluster. Collective.
 
         It sees the leading ``columns``, with rows scaled to length 1 if ``normalise``. Every row
-        gets a label, but with ``active_only`` the others do not move the centres.
+        gets a label, but with ``active_only`` the others do not move the centres. A ``rough``
+        run has a tenth of the restarts, and stops sooner.
         """
         selection = Selection(columns, normalise, active_only)
         mine = selection.block(embedding.vectors, embedding.active, embedding.layout.start)
-        seed, restarts, folder = self.settings.seed, self.settings.n_init, embedding.folder
+        folder, restarts = embedding.folder, self.settings.n_init
+        options: dict[str, Any] = {"seed": self.settings.seed, "restarts": restarts}
+        if rough:
+            options |= {"restarts": -(-restarts // 10), "tol": TOL**0.5}
 
         def on_workers() -> Centres:
             assert folder is not None
             points = DaskPoints.read(self.client, folder, selection)
-            return find_centres(points, k, seed=seed, restarts=restarts)
+            return find_centres(points, k, **options)
 
         with self.timed("kmeans"):
             if self.on_dask and folder is not None:
                 return assign(mine, self.team.on_root(on_workers))
             points = TeamPoints(self.team, mine)
-            return assign(mine, find_centres(points, k, seed=seed, restarts=restarts))
+            return assign(mine, find_centres(points, k, **options))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -42,6 +43,20 @@ def _table(snapshots: Snapshots, times: pa.Array, group: Group, sparse: bool) ->
     return pa.table(where | what | ({"position": vertices} if sparse else {}))
 
 
+def _encodings(table: pa.Table) -> dict[str, Any]:
+    """Ascending ids pack best as differences. Only the columns that are in order get statistics."""
+    counted = [
+        name
+        for name in ("vertex", "position")
+        if name in table.column_names and pa.types.is_integer(table[name].type)
+    ]
+    return {
+        "use_dictionary": ["snapshot", "time", "cluster"],
+        "column_encoding": dict.fromkeys(counted, "DELTA_BINARY_PACKED"),
+        "write_statistics": ["snapshot", "time"],
+    }
+
+
 def _write_ids(folder: Path, snapshots: Snapshots) -> Listing:
     n, path = snapshots.n_vertices, folder / VERTICES
     schema = pa.schema({"vertex": snapshots._ids(0, 1).type})
@@ -72,9 +87,8 @@ def _write(
                 if writer is None:
                     (folder / LABELS).mkdir(exist_ok=True)
                     file = stack.enter_context((folder / name).open("wb", buffering=0))
-                    coded = ["snapshot", "time", "cluster"]
                     writer = stack.enter_context(
-                        pq.ParquetWriter(file, table.schema, use_dictionary=coded)
+                        pq.ParquetWriter(file, table.schema, **_encodings(table))
                     )
                 writer.write_table(table)
         with team.together(), files.writing(folder / name):

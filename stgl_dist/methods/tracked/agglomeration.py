@@ -11,7 +11,7 @@ import numpy as np
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.contraction import Rows, contract, slot_of, stacked, table_mask
 from stgl_dist.methods.tracked.model import Model, Partition
-from stgl_dist.methods.tracked.record import Edges, row_sums
+from stgl_dist.methods.tracked.record import Edges, gather, longest_row, row_sums
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.threads import in_threads, row_shares
@@ -39,13 +39,14 @@ def _inner_edges(
     most = indptr[high] - indptr[low] + 1
     columns, inner = np.empty(most, neighbours.dtype), np.empty(most, weights.dtype)
     starts, done = np.zeros(high - low + 1, np.int64), np.uint64(0)
+    theirs = np.empty(longest_row(indptr[low : high + 1]), labels.dtype)
     for a in range(low, high):
-        if wanted[labels[a]]:
-            for e in range(np.uint64(indptr[a]), np.uint64(indptr[a + 1])):
+        own, first = labels[a], np.uint64(indptr[a])
+        if wanted[own]:
+            gather(labels, neighbours, indptr[a], indptr[a + 1], theirs)
+            for e in range(first, np.uint64(indptr[a + 1])):
                 columns[done], inner[done] = neighbours[e], weights[e]
-                done += np.uint64(
-                    (labels[np.uint64(neighbours[e])] == labels[a]) & (weights[e] > 0)
-                )
+                done += np.uint64((theirs[e - first] == own) & (weights[e] > 0))
         starts[a - low + 1] = done
     if len(node):
         for e in range(done):
@@ -91,6 +92,15 @@ def _first_level(
 
 
 @kernel
+def _chance(degree: float, volume: float, null: float, reach: float) -> float:
+    """The weight that a node and a part share by chance, in a graph at most ``reach`` times theirs.
+
+    The bound takes away modularity's resolution limit.
+    """
+    return degree * volume * max(null, 1 / (reach * (degree + volume)))
+
+
+@kernel
 def _best_parts(
     rows: Rows,
     low: int,
@@ -101,44 +111,43 @@ def _best_parts(
     degree: np.ndarray,
     null: np.ndarray,
     volume: np.ndarray,
+    reach: float,
     key: np.uint64,
 ) -> np.ndarray:
     """The nodes of a batch that gain modularity elsewhere, each with its best part."""
     indptr, columns, weights = rows
-    longest = 1
-    for a in range(low, high):
-        longest = max(longest, indptr[a + 1] - indptr[a])
-    keys = np.full(table_mask(longest) + 1, -1, np.int64)
-    sums, slots = np.zeros(len(keys), np.int64), np.empty(longest + 1, np.int64)
+    longest = longest_row(indptr[low : high + 1])
+    keys, theirs = np.full(table_mask(longest) + 1, -1, np.int64), np.empty(longest, part.dtype)
+    sums, slots = np.zeros(len(keys), np.int64), np.empty(longest + 1, np.uint64)
     moves, n_moves, fold = np.empty((high - low, 2), np.int64), 0, len(volume) - 1
     for a in range(low, high):
         if batches[a] != batch:
             continue
         own, held, total = part[a], 0, 0
-        for e in range(np.uint64(indptr[a]), np.uint64(indptr[a + 1])):
-            b = np.uint64(columns[e])
-            weight = weights[e] * (b != a)
-            held += weight * (part[b] == own)
+        first, length = np.uint64(indptr[a]), np.uint64(indptr[a + 1] - indptr[a])
+        gather(part, columns, indptr[a], indptr[a + 1], theirs)
+        for e in range(length):
+            weight = np.int64(weights[first + e]) * (columns[first + e] != a)
+            held += weight * (theirs[e] == own)
             total += weight
-        best, top = own, held - null[a] * (volume[own & fold] - degree[a])
+        d = float(degree[a])
+        best, top = own, held - _chance(d, volume[own & fold] - d, null[a], reach)
         if top >= total - held:  # no other part could do better
             continue
-        mask, count = table_mask(indptr[a + 1] - indptr[a]), 0
-        for e in range(np.uint64(indptr[a]), np.uint64(indptr[a + 1])):
-            other = part[np.uint64(columns[e])]
-            slot = slot_of(keys, mask, other)
+        mask, count = table_mask(np.int64(length)), 0
+        for e in range(length):
+            slot = np.uint64(slot_of(keys, mask, theirs[e]))
             slots[count] = slot
             count += keys[slot] < 0
-            keys[slot] = other
-            sums[slot] += weights[e]
-        for slot in slots[:count]:
-            other, weight = keys[slot], sums[slot]
-            keys[slot], sums[slot] = -1, 0
-            if other != own and weight >= top:
-                gain = weight - null[a] * volume[other & fold]
-                if gain > top or (
-                    gain == top and best != own and uniform(key, other) < uniform(key, best)
-                ):
+            keys[slot] = theirs[e]
+            sums[slot] += weights[first + e]
+        for at in slots[:count]:
+            other, linked = keys[at], sums[at]
+            keys[at], sums[at] = -1, 0
+            if other != own and linked >= top:
+                gain = linked - _chance(d, float(volume[other & fold]), null[a], reach)
+                tied = gain == top and best != own
+                if gain > top or (tied and uniform(key, other) < uniform(key, best)):
                     best, top = other, gain
         if best != own:
             moves[n_moves, 0], moves[n_moves, 1] = a, best
@@ -174,7 +183,9 @@ def _batches(due: np.ndarray, key: np.uint64, offset: int, count: int) -> np.nda
     return batch
 
 
-def _local_moves(model: Model, level: Level, scale: np.ndarray, seed: int) -> np.ndarray:
+def _local_moves(
+    model: Model, level: Level, scale: np.ndarray, reach: float, sweeps: int, seed: int
+) -> np.ndarray:
     """Each local node's part, named by a node. ``scale`` is each null model's factor."""
     nodes, rows, team, parameters = level.nodes, level.rows, level.nodes.team, model.parameters
     degree = row_sums(rows.indptr[:-1], rows.indptr[1:], rows.weights)
@@ -182,14 +193,14 @@ def _local_moves(model: Model, level: Level, scale: np.ndarray, seed: int) -> np
     part = np.concatenate([np.arange(nodes.start, nodes.stop), level.halo.ghosts]).astype(index)
     volume = np.zeros(min(1 << nodes.n.bit_length(), _MOST_SLOTS), np.int64)
     np.add.at(volume, part[: nodes.size] & (len(volume) - 1), degree)
-    null, due, some = degree * scale[level.group], degree > 0, row_shares(rows.indptr)
+    null, due, some = scale[level.group], degree > 0, row_shares(rows.indptr)
     movable = team.sum(int(due.sum()))
-    for sweep in range(2 * parameters.sweeps):
+    for sweep in range(sweeps):
         key, moved = stream(seed, sweep), 0
         batches = _batches(due, key, nodes.start, parameters.sweeps)
         due = np.zeros(len(part), bool)
         for batch in range(parameters.sweeps):
-            arguments = batch, batches, part, degree, null, team.sum(volume), key
+            arguments = batch, batches, part, degree, null, team.sum(volume), reach, key
             for moves in in_threads(
                 lambda s, arguments=arguments: _best_parts(rows, s.start, s.stop, *arguments), some
             ):
@@ -197,7 +208,7 @@ def _local_moves(model: Model, level: Level, scale: np.ndarray, seed: int) -> np
                 moved += len(moves)
             level.halo.refresh(part)
         due = level.halo.any(due)
-        if team.sum(moved) <= 10 * parameters.negligible * movable:
+        if team.sum(moved) <= parameters.negligible * movable:
             break
     return np.where(degree > 0, part[: nodes.size], -1)
 
@@ -235,13 +246,17 @@ def agglomerate(
     scale = 1 / np.maximum(total, 1)
     steps: list[tuple[Layout, np.ndarray]] = []
     while True:
-        part = _local_moves(model, level, scale, seed + len(steps))
+        reach = REACH if steps else np.inf
+        sweeps = model.parameters.sweeps * (2 if partition.k == 1 else 1)
+        part = _local_moves(model, level, scale, reach, sweeps, seed + len(steps))
         before = level.nodes.n
         level, coarse = _coarser(level, part)
         steps.append((level.nodes, coarse))
         into, counts = level.nodes.route(coarse[coarse >= 0], stays[coarse >= 0])
         stays = np.bincount(into - level.nodes.start, counts, level.nodes.size).astype(np.int64)
-        if level.nodes.n == before or level.nodes.n == np.count_nonzero(total):
+        if level.nodes.n >= (
+            1 - model.parameters.negligible
+        ) * before or level.nodes.n == np.count_nonzero(total):
             break
 
     # Refining is dear, so a part must stand out from its community by more than its labels cost.
@@ -266,3 +281,6 @@ def agglomerate(
         names = finer
     names = names.astype(np.int32)[node]
     return np.where(names >= 0, names, partition.labels[: record.size])
+
+
+REACH = 16.0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stgl_dist.jit import inner_kernel, kernel
+from stgl_dist.methods.tracked.record import gather
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.threads import in_threads, row_shares
 
@@ -64,14 +65,18 @@ def _add_up(
     longest = 0
     for g in range(count):
         longest = max(longest, entries[g + 1] - entries[g])
+    renamed = np.empty(longest, np.int64)
     longest = min(longest, len(names)) if len(names) else longest
     keys = np.full(table_mask(longest) + 1, -1, np.int64)
     places, slots, done = np.empty(len(keys), np.int64), np.empty(longest, np.int64), 0
     for g in range(count):
         mask, first = table_mask(min(entries[g + 1] - entries[g], longest)), done
         for a in order[start[g] : start[g + 1]]:
-            for e in range(np.uint64(indptr[a]), np.uint64(indptr[a + 1])):
-                key = np.int64(names[np.uint64(columns[e])] if len(names) else columns[e])
+            begin = np.uint64(indptr[a])
+            if len(names):
+                gather(names, columns, indptr[a], indptr[a + 1], renamed)
+            for e in range(begin, np.uint64(indptr[a + 1])):
+                key = renamed[e - begin] if len(names) else np.int64(columns[e])
                 slot = slot_of(keys, mask, key)
                 if keys[slot] < 0:
                     keys[slot], places[slot], slots[done - first] = key, done, slot

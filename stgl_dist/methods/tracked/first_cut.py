@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.contraction import Rows, stacked
 from stgl_dist.methods.tracked.model import Model, Partition
-from stgl_dist.methods.tracked.record import UNIT, Edges, Record
+from stgl_dist.methods.tracked.record import UNIT, Edges, Record, gather, longest_row
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import stream, uniform
 
@@ -29,14 +29,19 @@ def _sampled(
     found = Rows(
         np.zeros(len(first), np.int64), np.empty(most, vertex.dtype), np.empty(most, weights.dtype)
     )
-    done = np.uint64(0)
+    done, theirs = (
+        np.uint64(0),
+        np.empty(longest_row(indptr[first[0] : first[-1] + 1]), vertex.dtype),
+    )
     for v in range(len(first) - 1):
         for a in range(first[v], first[v + 1]):
-            i, now = np.int64(vertex[a]), key + np.uint64(snapshot[a])
-            for e in range(np.uint64(indptr[a]), np.uint64(middle[a])):
-                j = np.int64(vertex[np.uint64(neighbours[e])])
-                found.columns[done], found.weights[done] = j, weights[e]
-                done += np.uint64(uniform(now, (min(i, j) << 32) + max(i, j)) < share)
+            i, now, start = np.int64(vertex[a]), key + np.uint64(snapshot[a]), np.uint64(indptr[a])
+            gather(vertex, neighbours, indptr[a], middle[a], theirs)
+            for e in range(start, np.uint64(middle[a])):
+                j = np.int64(theirs[e - start])
+                if uniform(now, (min(i, j) << 32) + max(i, j)) < share:
+                    found.columns[done], found.weights[done] = j, weights[e]
+                    done += np.uint64(1)
         found.indptr[v + 1] = done
     return Rows(found.indptr, found.columns[:done], found.weights[:done])
 
@@ -62,10 +67,12 @@ def summed(record: Record, cheap: int) -> sp.csr_array:
 @kernel
 def _flows(edges: Edges, labels: np.ndarray, k: int, low: int, high: int) -> np.ndarray:
     flows = np.zeros((k, k), np.int64)
+    theirs = np.empty(longest_row(edges.indptr[low : high + 1]), labels.dtype)
     for a in range(low, high):
-        row = flows[labels[a]]
-        for e in range(np.uint64(edges.indptr[a]), np.uint64(edges.middle[a])):
-            row[np.uint64(labels[np.uint64(edges.neighbours[e])])] += edges.weights[e]
+        row, start = flows[labels[a]], np.uint64(edges.indptr[a])
+        gather(labels, edges.neighbours, edges.indptr[a], edges.middle[a], theirs)
+        for e in range(start, np.uint64(edges.middle[a])):
+            row[np.uint64(theirs[e - start])] += edges.weights[e]
     return flows
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stgl_dist.methods.tracked.contraction import overlaps
-from stgl_dist.methods.tracked.merges import find_links, kin_savings, staying
+from stgl_dist.methods.tracked.merges import Links, find_links, kin_savings, staying
 from stgl_dist.methods.tracked.model import SIZE, Model, Partition
 from stgl_dist.parallel.layout import Layout
 
@@ -23,14 +23,19 @@ def predecessors(model: Model, new: Partition, old: Partition) -> tuple[np.ndarr
 
 
 def cut_in_time(model: Model, partition: Partition) -> np.ndarray | None:
-    """Labels that are new wherever a community keeps no more members than it gains or loses."""
+    """Labels that are new wherever a community keeps no more members than it gains or loses.
+
+    One or two who come or go are left to the moves.
+    """
     record, cells, stay = model.record, partition.cells, staying(model, partition)[:-1]
     rows, at = model.cell_rows(partition), record.changes(partition.own)
     came, left = (
         record.team.sum(np.bincount(each, minlength=len(stay) + 1)[:-1])
         for each in (rows[at], rows[at - 1] + 1)
     )
-    begins = (np.maximum(came, left) >= stay) & np.repeat(partition.plain, np.diff(cells.start))
+    begins = (np.maximum(came, left) >= np.maximum(stay, 3)) & np.repeat(
+        partition.plain, np.diff(cells.start)
+    )
     begins[cells.start[:-1]] = False
     if not begins.any():
         return None
@@ -101,10 +106,17 @@ def shift(model: Model, partition: Partition, later: bool) -> np.ndarray | None:
         return None
     labels, moved, held = own.copy(), at - 1 + later, at - later
     labels[moved] = own[held]
+    touched = np.zeros(partition.k, bool)
+    touched[own[at]] = touched[own[at - 1]] = True
+    near = (record.team.max(touched) > 0)[own]
+
+    def links(each: Partition) -> Links:
+        return find_links(model, each, each.holding(near, record.team))
+
     after, before = (
         np.bincount(each.cells.places()[1], each.score.savings, record.n_snapshots)
-        + kin_savings(model, each.score, find_links(model, each))[1]
-        for each in (model.partition(labels, cells.partner), partition)
+        + kin_savings(model, each.score, links(each))[1]
+        for each in (model.relabelled(partition, labels), partition)
     )
     if not (better := after > before + 1e-6).any():
         return None

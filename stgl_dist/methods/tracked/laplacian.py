@@ -6,12 +6,14 @@ iteration serves them all. It keeps the mean 0 and the variance 1 in every cell:
 the temporal eigenvectors, and the second is the paper's constraint on each view.
 """
 
+import math
+
 import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.agglomeration import inner_edges
 from stgl_dist.methods.tracked.contraction import Rows
-from stgl_dist.methods.tracked.model import Model, Partition, cell_savings
+from stgl_dist.methods.tracked.model import KEPT, SIZE, Model, Partition, cell_savings
 from stgl_dist.methods.tracked.record import UNIT, row_sums
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import stream, uniform
@@ -76,8 +78,13 @@ def _standardise(
         x[a, 0], x[a, 1] = value, ahead if stays[a + 1] else value
 
 
-def bisect(model: Model, partition: Partition, wanted: np.ndarray, seed: int) -> np.ndarray:
-    """Labels in which one half of each ``wanted`` community c is ``k + c``. Collective."""
+def bisect(
+    model: Model, partition: Partition, wanted: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Labels in which one half of each ``wanted`` community c is ``k + c``. Collective.
+
+    Also marks the communities in which some snapshot's eigenvalue stands out from the others'.
+    """
     record, team, cells = model.record, model.record.team, partition.cells
     labels, rows = partition.labels[: record.size], inner_edges(model, partition, wanted)
     cell = model.cell_rows(partition)
@@ -89,7 +96,7 @@ def bisect(model: Model, partition: Partition, wanted: np.ndarray, seed: int) ->
     np.add.at(mass, cell, degree)
     mass = np.maximum(team.sum(mass), 1) * (_ONE / UNIT)
     # A typical degree added to all keeps stray pairs and chains out of the leading vector.
-    damped = degree + (mass / np.maximum(cells.counts[:, 0], 1) * (UNIT / _ONE) / 4)[cell]
+    damped = degree + (mass / np.maximum(cells.counts[:, SIZE], 1) * (UNIT / _ONE) / 4)[cell]
     x, y = np.zeros((len(partition.labels), 2), np.int16), np.empty(record.size, np.float32)
     _start(record.first, stream(seed), record.vertices.start, y)
     for step in range(2 * model.parameters.eigenvectors + 1):
@@ -103,11 +110,25 @@ def bisect(model: Model, partition: Partition, wanted: np.ndarray, seed: int) ->
         _moments(cell, degree, y, sums)
         mean, square = team.sum(sums).T / mass
         _standardise(cell, stays, y, mean, 1 / np.sqrt(np.maximum(square - mean**2, 1e-6)), x)
-    return np.where(wanted[labels] & (x[: record.size, 0] > 0), labels + partition.k, labels)
+    growth, heads = np.sqrt(np.maximum(square - mean**2, 0))[:-1], cells.start[:-1]
+    usual = np.add.reduceat(growth * mass[:-1], heads) / np.add.reduceat(mass[:-1], heads)
+    # An eigenvalue of a random graph of n vertices varies by about n ** -0.5 of itself, or less.
+    growth /= 1 + 1 / np.sqrt(np.maximum(cells.counts[:-1, SIZE], 1))
+    uneven = (
+        np.maximum.reduceat(growth, heads) > (1 + math.sqrt(model.parameters.negligible)) * usual
+    )
+    return np.where(
+        wanted[labels] & (x[: record.size, 0] > 0), labels + partition.k, labels
+    ), uneven
 
 
-def where_it_pays(model: Model, partition: Partition, labels: np.ndarray) -> np.ndarray | None:
-    """The halves, from the first to the last snapshot in which they describe the edges better."""
+def where_it_pays(
+    model: Model, partition: Partition, labels: np.ndarray
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The halves, from the first to the last snapshot in which they describe the edges better.
+
+    Also marks the communities whose halves, keep more edges than halves of a random graph could.
+    """
     cells, k, fit = partition.cells, partition.k, partition.score.fit
     halves = model.relabelled(partition, labels)
     parent = np.zeros(halves.k, np.int64)
@@ -119,10 +140,17 @@ def where_it_pays(model: Model, partition: Partition, labels: np.ndarray) -> np.
         - partition.score.savings
     )
     pays, c = np.flatnonzero(gain > 1e-6), cells.places()[0]
+    inner = np.maximum(cells.counts[:-1, KEPT], 1)
+    p = np.clip(np.bincount(rows, halves.cells.counts[:-1, KEPT], len(c)) / inner, 0.5, 1 - 1e-9)
+    excess = (
+        fit.evidence * (1 + fit.extra) * inner * (p * np.log(2 * p) + (1 - p) * np.log(2 - 2 * p))
+    )
+    divided = np.add.reduceat(excess - math.log(2) * cells.counts[:-1, SIZE], cells.start[:-1]) > 0
+    divided[c[pays]] = True
     if not len(pays):
-        return None
+        return None, divided
     first, last = np.full(k, len(c)), np.full(k, -1)
     np.minimum.at(first, c[pays], pays)
     np.maximum.at(last, c[pays], pays)
     within = (np.arange(len(c)) >= first[c]) & (np.arange(len(c)) <= last[c])
-    return np.where(within[model.cell_rows(partition)], labels, partition.own)
+    return np.where(within[model.cell_rows(partition)], labels, partition.own), divided

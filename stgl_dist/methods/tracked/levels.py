@@ -34,17 +34,22 @@ class Descent:
                 self._names[k] = names, score.cells.partner
             if k <= fewest:
                 return
-            best = best_merges(model, score, links, forced=True)
+            best = best_merges(model, score, links, np.ones(k, bool), forced=True)
             if not (possible := np.flatnonzero(best[:, 1] >= 0)).size:  # only partners are left
                 score = model.partition(names[start.labels]).score
                 continue
             goal = watched if k > watched > fewest else fewest
-            stride = 1 if k - goal <= _SINGLY or k == start.k else (k - goal) // 2
+            stride = 1 if k - goal <= _SINGLY else (k - goal) * (3 if goal == 1 else 2) // 4
+            stride = min(stride, max(k - goal - _SINGLY, 1))
             order = possible[np.argsort(-best[possible, 0], kind="stable")]
             # In a stride the dearer half waits, since a cheap merge may come free for it.
             order = order if goal == 1 else order[: max(len(order) // 2, 1)]
             heir = matched(
-                order, best[:, 1].astype(np.int64), score.cells.by_community(SIZE), stride
+                order,
+                best[:, 1],
+                score.cells.by_community(SIZE),
+                stride,
+                goal == 1,
             )
             score, links, step = merged(model, score, links, heir)
             names = step.astype(np.int32)[names]
@@ -63,7 +68,7 @@ def halved(search: Search, partition: Partition, least: int) -> Partition:
     model = search.model
     while partition.k < least:
         everyone = np.ones(partition.k, bool)
-        cut = model.relabelled(partition, bisect(model, partition, everyone, search.next_seed()))
+        cut = model.relabelled(partition, bisect(model, partition, everyone, search.next_seed())[0])
         if cut.k == partition.k:  # no edges to go by
             odd = (
                 model.record.vertex_numbers() >> search.draws % model.record.vertices.n.bit_length()

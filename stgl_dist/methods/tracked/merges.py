@@ -33,7 +33,7 @@ from stgl_dist.methods.tracked.model import (
     restart_cost,
     surplus,
 )
-from stgl_dist.methods.tracked.record import Edges
+from stgl_dist.methods.tracked.record import Edges, gather, longest_row
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.threads import in_threads, row_shares
 
@@ -64,19 +64,24 @@ def _crossing(
     most = indptr[high] - indptr[low] + 1
     columns, crossing = np.empty(most, np.int64), np.empty(most, weights.dtype)
     starts, done = np.zeros(high - low + 1, np.int64), np.uint64(0)
+    theirs = np.empty(longest_row(indptr[low : high + 1]), labels.dtype)
     for a in range(low, high):
-        c, t = labels[a], snapshot[a]
-        for e in range(np.uint64(indptr[a]), np.uint64(indptr[a + 1])):
-            d = labels[np.uint64(neighbours[e])]
-            columns[done], crossing[done] = np.int64(d) * M + t, weights[e]
-            done += np.uint64((d != c) & (wanted[np.uint64(c)] | wanted[np.uint64(d)]))
+        c, t, first = labels[a], snapshot[a], np.uint64(indptr[a])
+        if wanted[c]:
+            gather(labels, neighbours, indptr[a], indptr[a + 1], theirs)
+            for e in range(first, np.uint64(indptr[a + 1])):
+                columns[done], crossing[done] = np.int64(theirs[e - first]) * M + t, weights[e]
+                done += np.uint64(theirs[e - first] != c)
         starts[a - low + 1] = done
     return Rows(starts, columns[:done], crossing[:done])
 
 
 def find_links(model: Model, partition: Partition, wanted: np.ndarray | None = None) -> Links:
     """The links of the ``wanted`` communities, by default all. Collective."""
-    wanted = np.ones(partition.k, bool) if wanted is None else wanted
+    if "links" in partition.cache:
+        return partition.cache["links"]
+    if wanted is None or 2 * partition.sizes[wanted].sum() > partition.sizes.sum():
+        wanted = np.ones(partition.k, bool)
     record, M = model.record, model.record.n_snapshots
     labels, communities = partition.labels, Layout.even(record.team, partition.k)
     own = labels[: record.size]
@@ -84,13 +89,24 @@ def find_links(model: Model, partition: Partition, wanted: np.ndarray | None = N
         lambda s: _crossing(record.edges, labels, record.snapshot, M, wanted, s.start, s.stop),
         record.pair_shares,
     )
-    edges = contract(stacked(crossing), own, communities)
+    edges = contract(
+        stacked(crossing), own if wanted.all() else np.where(wanted[own], own, -1), communities
+    )
+    if not wanted.all():  # every link is in the rows of both its ends
+        rows = np.arange(communities.start, communities.stop)
+        c, (d, t) = np.repeat(rows, np.diff(edges.indptr)), np.divmod(edges.columns, M)
+        back = ~wanted[d]
+        mirrored = Rows(np.arange(back.sum() + 1), c[back] * M + t[back], edges.weights[back])
+        edges = contract(stacked([edges, mirrored]), np.append(rows, d[back]), communities)
     at = record.changes(own)
     at = at[wanted[own[at]] | wanted[own[at - 1]]]
     one, other = np.append(own[at], own[at - 1]), np.append(own[at - 1], own[at])
     columns = other.astype(np.int64) * M + np.tile(record.snapshot[at], 2)
     changes = Rows(np.arange(len(one) + 1), columns, np.ones(len(one), np.int64))
-    return Links(communities, edges, contract(changes, one, communities))
+    links = Links(communities, edges, contract(changes, one, communities))
+    if wanted.all():
+        partition.cache["links"] = links
+    return links
 
 
 @inner_kernel
@@ -313,6 +329,7 @@ def _best_merges(
     size: np.ndarray,
     staying: np.ndarray,
     strangers: np.ndarray,
+    asking: np.ndarray,
     both_ways: int,
     most: int,
 ) -> np.ndarray:
@@ -326,7 +343,7 @@ def _best_merges(
     spans = np.empty((len(near), 2), np.int64)
     for r in range(low, high):
         c = offset + r
-        if size[c] <= 0:
+        if size[c] <= 0 or not asking[c]:
             continue
         for side in range(2):
             _closest(links[side], r, c, M, size, sums, seen, near[side * most : (side + 1) * most])
@@ -364,10 +381,11 @@ def best_merges(
     model: Model,
     score: Score,
     links: Links,
+    asking: np.ndarray,
     staying: np.ndarray | None = None,
     forced: bool = False,
 ) -> np.ndarray:
-    """The rows of :func:`_best_merges` for all communities. Collective.
+    """The rows of :func:`_best_merges` for the ``asking`` communities. Collective.
 
     With ``staying`` they include intervals. If ``forced``, the next in size is weighed too, since
     a community may have no links.
@@ -385,7 +403,7 @@ def best_merges(
         1 if model.record.edges.directed else 2,
         max(model.parameters.candidates // 2, 1),
     )
-    arguments = layout.start, score, size, staying, strangers, both_ways, most
+    arguments = layout.start, score, size, staying, strangers, asking, both_ways, most
     work = links.edges.indptr + 50 * (
         cells.start[layout.start : layout.stop + 1] - cells.start[layout.start]
     )
@@ -396,17 +414,19 @@ def best_merges(
 
 
 @kernel
-def matched(order: np.ndarray, targets: np.ndarray, size: np.ndarray, most: int) -> np.ndarray:
+def matched(
+    order: np.ndarray, targets: np.ndarray, size: np.ndarray, most: int, greedy: bool
+) -> np.ndarray:
     """Each community's heir, by merges taken in this order until ``most`` are.
 
-    Their savings were reckoned singly, so an heir takes in no more than its own size.
+    Their savings were reckoned singly, so unless ``greedy`` an heir takes in at most its own size.
     """
     heir, taken, count = np.arange(len(size)), np.zeros(len(size), np.int64), 0
     for c in order:
-        d = targets[c]
+        d = int(targets[c])
         small, large = (c, d) if (size[c], d) < (size[d], c) else (d, c)
         free = heir[small] == small and heir[large] == large and not taken[small]
-        if free and count < most and taken[large] + size[small] <= size[large]:
+        if free and count < most and (greedy or taken[large] + size[small] <= size[large]):
             heir[small] = large
             taken[large] += size[small]
             count += 1
@@ -500,46 +520,40 @@ def staying(model: Model, partition: Partition) -> np.ndarray:
     return record.team.sum(mine)
 
 
-def merge(model: Model, partition: Partition, changed: np.ndarray | None = None) -> Partition:
-    """Merge for as long as it pays, looking first at the ``changed`` pairs' communities. Collective."""
-    record = model.record
-    while partition.k > 1:
-        wanted = np.full(partition.k, changed is None)
-        if changed is not None:
-            wanted[partition.own[changed]] = True
-            wanted = record.team.max(wanted) > 0
+def heads(names: np.ndarray) -> np.ndarray:
+    """For each community, the first that has the same new name."""
+    return np.unique(names, return_index=True)[1].astype(np.int32)[names]
+
+
+def merge(model: Model, partition: Partition, wanted: np.ndarray | None = None) -> Partition:
+    """Merge for as long as it pays, starting from the ``wanted`` communities. Collective."""
+    wanted = partition.plain if wanted is None else wanted
+    while partition.k > 1 and wanted.any():
         score, links, before = partition.score, find_links(model, partition, wanted), partition
-        names, best = (
-            np.arange(partition.k),
-            best_merges(model, score, links, staying(model, partition)),
-        )
-        intervals, most = best[:, 2:], partition.k
+        best = best_merges(model, score, links, wanted, staying(model, partition))
+        names, intervals, most = np.arange(partition.k), best[:, 2:], partition.k
         while (good := np.flatnonzero(best[:, 0] > 0)).size and most:
             order = good[np.argsort(-best[good, 0], kind="stable")]
-            heir = matched(order, best[:, 1].astype(np.int64), score.cells.by_community(SIZE), most)
-            trial = merged(model, score, links, heir)
+            sizes = score.cells.by_community(SIZE)
+            trial = merged(model, score, links, matched(order, best[:, 1], sizes, most, False))
             if trial[0].length < score.length:
                 score, links, names = trial[0], trial[1], trial[2][names]
-                best = best_merges(model, score, links)
-                most = len(best)
+                most = len(score.cells.born)
+                best = best_merges(
+                    model, score, links, np.bincount(trial[2][good], minlength=most) > 0
+                )
             else:  # merges that each pay may not pay together
-                most = (len(heir) - len(trial[0].cells.born)) // 2
-        # Those that would join for an interval get their turn once no whole merge is left.
-        changed = (intervals[:, 0] > 0)[partition.own]
-        if score is not partition.score:
-            partition = model.partition(
-                names.astype(np.int32)[partition.labels], score.cells.partner
-            )
-        elif (joined := _join_intervals(model, partition, intervals)) is not partition:
-            partition = joined
+                most = (len(sizes) - len(trial[0].cells.born)) // 2
+        if score is partition.score:
+            partition = _join_intervals(model, partition, intervals)
         else:
-            break
-        if (
-            before.length - partition.length
-            <= model.parameters.negligible**2 * abs(before.score.saving) / before.k
+            partition = model.relabelled(partition, heads(names)[partition.own])
+        if before.length - partition.length <= (
+            model.negligible(before) if score is before.score else 0
         ):
             break
-        changed |= partition.differs(before)
+        # Those that would join for an interval get their turn once no whole merge is left.
+        wanted = partition.holding((intervals[:, 0] > 0)[before.own], model.record.team)
     return partition
 
 
@@ -556,7 +570,7 @@ def _join_intervals(model: Model, partition: Partition, best: np.ndarray) -> Par
         names = np.repeat(np.arange(partition.k, dtype=np.int32), np.diff(cells.start))
         for rows, d in joins:
             names[rows] = d
-        trial = model.partition(names[model.cell_rows(partition)], cells.partner)
+        trial = model.relabelled(partition, names[model.cell_rows(partition)])
         if trial.length < partition.length:
             return trial
         joins = joins[: len(joins) // 2]

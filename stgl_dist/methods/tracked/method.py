@@ -47,7 +47,9 @@ def embed(job: Job) -> Embedding:
             record.edges.directed,
         )
     columns = parameters.columns(settings.k, settings.n_components)
-    pairs = job.solve(problem, columns - 1, tol=max(settings.tol, parameters.DEFAULTS.negligible))
+    cheap = job.snapshots.entries.sum() <= parameters.DEFAULTS.cheap
+    tol = parameters.DEFAULTS.negligible ** (1 if cheap else 0.5)
+    pairs = job.solve(problem, columns - 1, tol=max(settings.tol, tol))
     found, block = len(pairs.values), padded(pairs.vectors)
     residuals = np.zeros(columns)
     if found:
@@ -223,7 +225,7 @@ def label(job: Job, embedding: Embedding) -> PathLabelling:
     """The labels of the shortest description that the search finds. Collective."""
     record = embedding.record if isinstance(embedding, _Fresh) and embedding.record else _read(job)
     settings, columns = job.settings, embedding.vectors.shape[1]
-    parts = job.kmeans(embedding, 2 * columns, normalise=True, active_only=True)
+    parts = job.kmeans(embedding, 2 * columns, normalise=True, active_only=True, rough=True)
     with job.timed("search"):
         run = _Run(job, record, parts.labels, len(parts.centres))
         search = run.best()

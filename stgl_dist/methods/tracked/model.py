@@ -5,15 +5,16 @@ each *cell*: one community in one snapshot. Every rank holds the table of them.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stgl_dist.jit import inner_kernel, kernel
 from stgl_dist.methods.tracked.parameters import Parameters
 from stgl_dist.methods.tracked.record import UNIT, Edges, Record
+from stgl_dist.parallel.team import Team
 from stgl_dist.parallel.threads import in_threads, shares
 
 # The columns of a cell: its pairs; those whose label was drawn and not kept; their weight out and
@@ -301,12 +302,22 @@ def _kept(
 
 
 @kernel
+def _touch(old: np.ndarray, new: np.ndarray, touched: np.ndarray) -> None:
+    for a in range(len(old)):
+        if old[a] != new[a]:
+            touched[old[a]] = touched[new[a]] = True
+
+
+@kernel
 def _lives(labels: np.ndarray, snapshot: np.ndarray, k: int, M: int) -> np.ndarray:
     """Minus each label's first snapshot, and its last; a maximum over ranks gives both."""
     lives = np.full((2, k), -M, np.int64)
     for a in range(len(snapshot)):
-        c = labels[a]
-        lives[0, c], lives[1, c] = max(lives[0, c], -snapshot[a]), max(lives[1, c], snapshot[a])
+        c, t = np.uint64(labels[a]), snapshot[a]
+        if -t > lives[0, c]:
+            lives[0, c] = -t
+        if t > lives[1, c]:
+            lives[1, c] = t
     return lives
 
 
@@ -322,16 +333,17 @@ def _count(
 ) -> None:
     n = cells.counts
     for a in range(len(snapshot)):
-        c, t = labels[a], snapshot[a]
-        row = cells.start[c] + t - cells.born[c]
-        changed = returning[a] and labels[a - 1] != c
-        cells.changes[t] += changed
-        n[row, SIZE] += 1
-        n[row, DRAWS] += changed or not returning[a]
-        n[row, OUT] += out[a]
-        n[row, IN] += into[a]
-        n[row, KEPT] += kept[a]
-        n[row, LOOPS] += int(float(out[a]) * into[a] / UNIT)
+        c, t = np.uint64(labels[a]), snapshot[a]
+        row = n[np.uint64(cells.start[c] + t - cells.born[c])]
+        changed = returning[a] and labels[a - 1] != labels[a]
+        if changed:
+            cells.changes[t] += 1
+        row[SIZE] += 1
+        row[DRAWS] += changed or not returning[a]
+        row[OUT] += out[a]
+        row[IN] += into[a]
+        row[KEPT] += kept[a]
+        row[LOOPS] += int(float(out[a]) * into[a] / UNIT)
 
 
 def empty_cells(born: np.ndarray, last: np.ndarray, partner: np.ndarray, M: int) -> Cells:
@@ -441,7 +453,22 @@ class Model:
     def relabelled(self, old: "Partition", labels: np.ndarray) -> "Partition":
         """New labels of the local pairs. Old ones keep their partners, and new ones are their own."""
         k = max(self.record.team.max(int(labels.max(initial=0))) + 1, old.k)
-        return self.partition(labels, np.concatenate([old.cells.partner, np.arange(old.k, k)]))
+        partner, touched = (
+            np.concatenate([old.cells.partner, np.arange(old.k, k)]),
+            np.zeros(k, bool),
+        )
+        _touch(old.own, labels, touched)
+        touched = self.record.team.max(touched) > 0
+        stale = (touched | touched[partner])[old.own]
+        return self.partition(labels, partner, kept=old.kept, stale=stale)
+
+    def negligible(self, partition: "Partition") -> float:
+        """Nats that are not worth another pass: a sliver of what the mean community saves."""
+        return (
+            self.parameters.negligible
+            * abs(partition.score.saving)
+            / max(partition.k, 1 / self.parameters.negligible)
+        )
 
     def cell_rows(self, partition: "Partition") -> np.ndarray:
         """Each local pair's cell."""
@@ -450,7 +477,9 @@ class Model:
 
     def rescored(self, partition: "Partition") -> "Partition":
         """Another model's partition of this record, without its families."""
-        return Partition(partition.labels, partition.kept, self.score(partition.cells))
+        return Partition(
+            partition.labels, partition.kept, self.score(partition.cells), partition.cache
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -460,6 +489,7 @@ class Partition:
     labels: np.ndarray
     kept: np.ndarray
     score: Score
+    cache: dict[str, Any] = field(default_factory=dict)  # of what depends on the labels alone
 
     @property
     def length(self) -> float:
@@ -474,10 +504,11 @@ class Partition:
     def sizes(self) -> np.ndarray:
         return self.cells.by_community(SIZE)
 
-    def differs(self, other: "Partition") -> np.ndarray:
-        """The local pairs whose community has another weight there, and so other members."""
-        one, two = (each.cells.by_community(OUT) + each.sizes for each in (self, other))
-        return one[self.own] != two[other.own]
+    def holding(self, pairs: np.ndarray, team: Team) -> np.ndarray:
+        """Which communities have any of the marked local pairs. Collective."""
+        found = np.zeros(self.k, bool)
+        found[self.own[pairs]] = True
+        return team.max(found) > 0
 
     @property
     def cells(self) -> Cells:

@@ -24,7 +24,7 @@ from stgl_dist.methods.tracked.model import (
     Partition,
     cell_of,
 )
-from stgl_dist.methods.tracked.record import UNIT, Edges
+from stgl_dist.methods.tracked.record import UNIT, Edges, gather
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import uniform
 
@@ -59,43 +59,44 @@ class _Work(NamedTuple):
     having: np.ndarray
     drawing: np.ndarray
     came: np.ndarray
+    theirs: np.ndarray  # the labels at the other ends of a path's entries
 
     @classmethod
-    def new(cls, k: int, cells: int) -> "_Work":
+    def new(cls, k: int, cells: int, entries: int) -> "_Work":
         tables = np.empty(cells), np.empty(cells), np.empty(cells, np.int32)
-        return cls(np.zeros((4, k + 1), np.int64), np.empty(k, np.int64), *tables)
+        return cls(
+            np.zeros((4, k + 1), np.int64),
+            np.empty(k, np.int64),
+            *tables,
+            np.empty(entries, np.int32),
+        )
 
 
 @inner_kernel
 def _choose(
-    low: int,
-    high: int,
-    edges: Edges,
-    labels: np.ndarray,
-    cells: Cells,
-    most: int,
-    rival: int,
-    work: _Work,
+    low: int, high: int, edges: Edges, paths: _Paths, cells: Cells, most: int, work: _Work
 ) -> int:
     """List the labels that the path ``low:high`` weighs, and return their number.
 
-    A new label must somewhere have 1 / ``rival`` of the weight that the pair's own label has.
+    A new label must somewhere have half the weight that the pair's own label has.
     """
     indptr, middle, neighbours, weights, directed = edges
     here, overall, seen, rivals = work.sums[0], work.sums[1], work.sums[2], work.sums[3]
-    chosen = work.chosen
-    count, n_rivals = 0, 0
+    chosen, labels, theirs, count, n_rivals = work.chosen, paths.labels, work.theirs, 0, 0
     for a in range(low, high):
-        own, n_seen = labels[a], 0
-        for e in range(np.uint64(indptr[a]), np.uint64(indptr[a + 1])):
-            c = labels[np.uint64(neighbours[e])]
-            c = cells.partner[c] if directed and e >= middle[a] else cells.source[c]
+        if not directed and 3 * paths.kept[a] > 2 * paths.out[a]:
+            continue
+        own, n_seen, first = labels[a], 0, np.uint64(indptr[a])
+        gather(labels, neighbours, indptr[a], indptr[a + 1], theirs)
+        for e in range(first, np.uint64(indptr[a + 1])):
+            d = np.uint64(theirs[e - first])
+            c = cells.partner[d] if directed and e >= middle[a] else cells.source[d]
             seen[n_seen] = c
-            n_seen += (here[c] == 0) & (weights[e] > 0)
-            here[c] += weights[e]
+            n_seen += (here[np.uint64(c)] == 0) & (weights[e] > 0)
+            here[np.uint64(c)] += weights[e]
         needed = here[own]
         for c in seen[:n_seen]:
-            if rival * here[c] >= needed and c != own:
+            if 2 * here[c] >= needed and c != own:
                 rivals[n_rivals] = c
                 n_rivals += overall[c] == 0
                 overall[c] += here[c]
@@ -149,6 +150,16 @@ def _joining(
 
 
 @inner_kernel
+def _weight_to(
+    c: int, low: int, high: int, weights: np.ndarray, theirs: np.ndarray, first: np.uint64
+) -> float:
+    total = 0
+    for e in range(np.uint64(low), np.uint64(high)):
+        total += weights[e] * (theirs[e - first] == c)
+    return float(total)
+
+
+@inner_kernel
 def _weigh(
     low: int,
     high: int,
@@ -162,20 +173,21 @@ def _weigh(
 ) -> None:
     """For each pair and chosen label: the nats saved by having it, and by drawing it."""
     indptr, middle, neighbours, weights, directed = edges
-    to, of, n = work.sums[0], work.sums[1 if directed else 0], cells.counts
+    n, theirs, first = cells.counts, work.theirs, np.uint64(indptr[low])
     cohesion, prior = fit.cohesion, fit.cohesion_prior / fit.evidence
+    gather(paths.labels, neighbours, indptr[low], indptr[high], theirs)
     for a in range(low, high):
-        for e in range(np.uint64(indptr[a]), np.uint64(middle[a])):
-            to[paths.labels[np.uint64(neighbours[e])]] += weights[e]
-        for e in range(np.uint64(middle[a]), np.uint64(indptr[a + 1])):
-            of[paths.labels[np.uint64(neighbours[e])]] += weights[e]
         t, own = paths.snapshot[a], paths.counted[a]
         out, into, was_sent = float(paths.out[a]), float(paths.into[a]), float(paths.kept[a])
         drew, total = a == low or paths.counted[a - 1] != own, max(float(fit.totals[t]), 2.0)
         for j in range(count):
             c = work.chosen[j]
             row, member = cell_of(cells, c, t), c == own
-            sent, received = float(to[cells.partner[c]]), float(of[cells.source[c]])
+            sent = _weight_to(cells.partner[c], indptr[a], middle[a], weights, theirs, first)
+            received = sent
+            if directed or cells.partner[c] != c:
+                begin = middle[a] if directed else indptr[a]
+                received = _weight_to(cells.source[c], begin, indptr[a + 1], weights, theirs, first)
             # The counts as they would be without this pair.
             out_0, in_0 = n[row, OUT] - member * out, n[row, IN] - member * into
             kept_0 = n[row, KEPT] - member * was_sent
@@ -205,9 +217,6 @@ def _weigh(
             if drew and member:
                 drawing = math.log(n[row, DRAWS])
             work.having[at], work.drawing[at] = saving, drawing - chain.choice[t]
-        for e in range(np.uint64(indptr[a]), np.uint64(indptr[a + 1])):
-            c = paths.labels[np.uint64(neighbours[e])]
-            to[c], of[c] = 0, 0
 
 
 @inner_kernel
@@ -249,7 +258,7 @@ def _propose(
     """Write the best paths of these vertices into ``proposed``; strike out those that stay."""
     for at in range(len(vertices)):
         low, high, moved = paths.first[vertices[at]], paths.first[vertices[at] + 1], False
-        count = _choose(low, high, edges, paths.labels, cells, most, 2, work)
+        count = _choose(low, high, edges, paths, cells, most, work)
         if count > 1:
             _weigh(low, high, count, edges, paths, cells, fit, chain, work)
             _viterbi(paths.snapshot[low:high], count, chain.odds, work, proposed[low:high])
@@ -296,9 +305,12 @@ def _widest(first: np.ndarray, labels: np.ndarray, k: int, more: int) -> int:
     return widest
 
 
-def _room(model: Model, partition: Partition) -> int:
-    """The largest table that a local path needs."""
-    return _widest(model.record.first, partition.labels, partition.k, model.parameters.candidates)
+def _room(model: Model, partition: Partition) -> tuple[int, int]:
+    """The largest table that a local path needs, and the most entries that one has."""
+    record = model.record
+    return _widest(
+        record.first, partition.labels, partition.k, model.parameters.candidates
+    ), record.longest
 
 
 def _arguments(model: Model, partition: Partition, labels: np.ndarray) -> tuple:
@@ -329,7 +341,7 @@ def sweep(
     def propose(work: tuple[int, slice]) -> np.ndarray:
         batch, some = work
         vertices = np.flatnonzero(batches[some] == batch) + some.start
-        _propose(vertices, *arguments, _Work.new(partition.k, room), proposed)
+        _propose(vertices, *arguments, _Work.new(partition.k, *room), proposed)
         return vertices[vertices >= 0]
 
     for batch in range(count):
@@ -343,9 +355,10 @@ def sweep(
     return model.partition(labels, partner, kept=partition.kept, stale=stale), stale
 
 
-@kernel
+@inner_kernel
 def _posterior(
-    vertices: np.ndarray,
+    begin: int,
+    end: int,
     edges: Edges,
     paths: _Paths,
     cells: Cells,
@@ -353,57 +366,64 @@ def _posterior(
     chain: _Chain,
     most: int,
     work: _Work,
+    ahead: np.ndarray,
+    behind: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    chosen = work.chosen
-    for v in vertices:
+    fits, draws, odds = work.having, work.drawing, chain.odds
+    stray = fit.evidence * (1 + fit.extra) * math.log(1 - fit.cohesion)
+    for v in range(begin, end):
         low, high = paths.first[v], paths.first[v + 1]
         if low == high:
             continue
-        count = _choose(low, high, edges, paths.labels, cells, most, 4, work)
+        count = _choose(low, high, edges, paths, cells, most, work)
         _weigh(low, high, count, edges, paths, cells, fit, chain, work)
-        having = work.having[: (high - low) * count].reshape(-1, count)
-        drawing = work.drawing[: (high - low) * count].reshape(-1, count)
-        # One more state stands for all other labels, which no edge of the vertex favours.
-        fits, draws = np.empty((high - low, count + 1)), np.empty((high - low, count + 1))
-        for a in range(high - low):
-            ends = fit.evidence * (1 + fit.extra) * (paths.out[low + a] + paths.into[low + a])
-            rest = min(ends * math.log(1 - fit.cohesion), having[a].max())
-            top, drawn = having[a].max(), 0.0
+        # One more state stands for all other labels, which no edge of the vertex favours. Its
+        # fit is the unit, and what the others leave of the draws and of the forward sums is its.
+        for a in range(low, high):
+            row, left, total = (a - low) * count, 1.0, 0.0
+            rest, chance = stray * (paths.out[a] + paths.into[a]), math.exp(odds[paths.snapshot[a]])
+            for at in range(row, row + count):
+                fits[at] = math.exp(min(max(fits[at] - rest, -300.0), 300.0))
+                draws[at] = math.exp(draws[at])
+                before = ahead[at - count] if a > low else 0.0
+                ahead[at] = fits[at] * (
+                    before + (1 - before) * (chance if a > low else 1.0) * draws[at]
+                )
+                left, total = left - draws[at], total + ahead[at]
+            other = found[a - 1] if a > low else 0.0
+            other += (1 - other) * (chance if a > low else 1.0) * max(left, 0.0)
+            for at in range(row, row + count):
+                ahead[at] /= total + other
+            found[a] = other / (total + other)
+        behind[: count + 1] = 1.0
+        for a in range(high - 1, low - 1, -1):
+            row, own, total = (a - low) * count, 0.0, found[a] * behind[count]
+            drawn, left = 0.0, 1.0
             for j in range(count):
-                fits[a, j] = math.exp(max(having[a, j] - top, -200.0))
-                draws[a, j] = math.exp(drawing[a, j])
-                drawn += draws[a, j]
-            fits[a, count], draws[a, count] = math.exp(rest - top), max(1 - drawn, 0.0)
-        ahead = fits * draws
-        for a in range(1, high - low):
-            total, odds = ahead[a - 1].sum(), math.exp(chain.odds[paths.snapshot[low + a]])
+                total += ahead[row + j] * behind[j]
+                own += ahead[row + j] * behind[j] * (work.chosen[j] == paths.labels[a])
+                behind[j] *= fits[row + j]
+                drawn, left = drawn + behind[j] * draws[row + j], left - draws[row + j]
+            found[a], chance = own / total, math.exp(odds[paths.snapshot[a]])
+            others, scale = behind[count] * max(left, 0.0), 0.0
+            behind[count] += chance * drawn
+            for j in range(count):
+                behind[j] += chance * (max(drawn - behind[j] * draws[row + j], 0.0) + others)
+                scale = max(scale, behind[j])
+            scale = max(scale, behind[count])
             for j in range(count + 1):
-                before = ahead[a - 1, j] / total
-                ahead[a, j] = fits[a, j] * (before + (1 - before) * odds * draws[a, j])
-        behind = np.ones(count + 1)
-        for a in range(high - low - 1, -1, -1):
-            total, own, drawn = 0.0, 0.0, 0.0
-            for j in range(count + 1):
-                total += ahead[a, j] * behind[j]
-                if j < count and chosen[j] == paths.labels[low + a]:
-                    own = ahead[a, j] * behind[j]
-                behind[j] *= fits[a, j]
-                drawn += behind[j] * draws[a, j]
-            found[low + a], odds = own / total, math.exp(chain.odds[paths.snapshot[low + a]])
-            for j in range(count + 1):
-                behind[j] += odds * max(drawn - behind[j] * draws[a, j], 0.0)
-            behind /= behind.max()
+                behind[j] /= scale
 
 
 def posterior(model: Model, partition: Partition) -> np.ndarray:
     """The probability of each local pair's label, given all other vertices' labels."""
-    found = np.ones(model.record.size, np.float32)
+    found, k = np.ones(model.record.size, np.float32), partition.k
     arguments, room = _arguments(model, partition, partition.labels), _room(model, partition)
-    in_threads(
-        lambda some: _posterior(
-            np.arange(some.start, some.stop), *arguments, _Work.new(partition.k, room), found
-        ),
-        model.record.vertex_shares,
-    )
+
+    def work(some: slice) -> None:
+        scratch = _Work.new(k, *room), np.empty(room[0]), np.empty(k + 1)
+        _posterior(some.start, some.stop, *arguments, *scratch, found)
+
+    in_threads(work, model.record.vertex_shares)
     return found

@@ -14,7 +14,7 @@ import numpy as np
 
 from stgl_dist.clustering.paths import Paths
 from stgl_dist.graph.snapshots import Snapshots
-from stgl_dist.jit import kernel
+from stgl_dist.jit import inner_kernel, kernel
 from stgl_dist.log import progress
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
@@ -90,6 +90,11 @@ class Record(Paths):
         return 1 + np.flatnonzero((labels[1:] != labels[:-1]) & self.returning[1:])
 
     @cached_property
+    def longest(self) -> int:
+        """The most entries of a local vertex."""
+        return longest_row(self.edges.indptr[self.first])
+
+    @cached_property
     def vertex_shares(self) -> list[slice]:
         """Ranges of local vertices for threads."""
         return row_shares(self.edges.indptr[self.first])
@@ -97,6 +102,24 @@ class Record(Paths):
     @cached_property
     def pair_shares(self) -> list[slice]:
         return [slice(self.first[s.start], self.first[s.stop]) for s in self.vertex_shares]
+
+
+@inner_kernel
+def gather(values: np.ndarray, columns: np.ndarray, low: int, high: int, out: np.ndarray) -> None:
+    """``out[:high - low] = values[columns[low:high]]``.
+
+    In a loop of their own the cache misses overlap; among stores that depend on them they do not.
+    """
+    for e in range(np.uint64(high - low)):
+        out[e] = values[np.uint64(columns[np.uint64(low) + e])]
+
+
+@kernel
+def longest_row(indptr: np.ndarray) -> int:
+    longest = 1
+    for a in range(len(indptr) - 1):
+        longest = max(longest, indptr[a + 1] - indptr[a])
+    return longest
 
 
 @kernel
@@ -219,19 +242,21 @@ def _fill(
     given: np.ndarray,
 ) -> None:
     """Copy rows into place; ``foreign`` numbers, in order, the entries that lead to ghosts."""
-    e, f = 0, 0
+    f, pairs = 0, np.empty(len(rows.columns), current.dtype)
+    for e in range(len(rows.columns)):  # apart from the copy, so that the cache misses overlap
+        j = rows.columns[e] - first_vertex
+        if 0 <= j < len(current):
+            pairs[e] = current[j]
+        else:
+            pairs[e] = foreign[f]
+            f += 1
+    e = np.uint64(0)
     for r in range(len(rows.vertices)):
         own = current[rows.vertices[r]]
-        for at in range(starts[own], starts[own] + rows.lengths[r]):
-            j = rows.columns[e] - first_vertex
-            if 0 <= j < len(current):
-                pair = current[j]
-            else:
-                pair = foreign[f]
-                f += 1
-            edges.neighbours[at], given[at] = pair, rows.given[e]
-            edges.weights[at] = 0 if pair == own else rows.weights[e]  # a loop says nothing
-            e += 1
+        for at in range(np.uint64(starts[own]), np.uint64(starts[own] + rows.lengths[r])):
+            edges.neighbours[at], given[at] = pairs[e], rows.given[e]
+            edges.weights[at] = rows.weights[e] * (pairs[e] != own)  # a loop says nothing
+            e += np.uint64(1)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.contraction import slot_of, table_mask
-from stgl_dist.methods.tracked.record import Edges, Record
+from stgl_dist.methods.tracked.record import Edges, Record, gather
 from stgl_dist.parallel.threads import in_threads
 
 
@@ -23,9 +23,10 @@ def _discount(first: np.ndarray, edges: Edges, vertex: np.ndarray, close: float)
     for v in range(len(first) - 1):
         low, high = indptr[first[v]], indptr[first[v + 1]]
         mask = table_mask(high - low)
+        gather(vertex, neighbours, low, high, slots)
         for a in range(first[v], first[v + 1]):
             for e in range(indptr[a], indptr[a + 1]):
-                key = 2 * np.int64(vertex[np.uint64(neighbours[e])]) + int(e >= middle[a])
+                key = 2 * slots[e - low] + int(e >= middle[a])
                 slot = slot_of(keys, mask, key)
                 keys[slot], slots[e - low] = key, slot
                 totals[slot] += weights[e]

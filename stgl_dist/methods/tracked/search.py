@@ -31,6 +31,9 @@ class Search:
     def __init__(self, model: Model, seed: int, pause: Callable[[], None] = lambda: None) -> None:
         self.model, self.seed, self.pause, self.draws = model, seed, pause, 0
         self.unexplained, self.rugged = 0.0, False  # rugged: the start missed communities
+        self.spare_turns = min(
+            model.parameters.cheap // model.record.team.sum(len(model.record.edges.weights)), 2
+        )
         self.dyads, self.windows = Dyads(model.record), [model.record.n_snapshots]
         while self.windows[-1] > 1:
             self.windows.append(self.windows[-1] // model.parameters.window_ratio or 1)
@@ -73,26 +76,35 @@ class Search:
         self, partition: Partition, due: np.ndarray | None = None, fewest: int = 1
     ) -> Partition:
         """Sweep until the moves are negligible, keeping at least so many communities."""
-        model, share = self.model, 1.0
+        model, share, thorough = self.model, 1.0, due is None
         due = np.ones(model.record.size, bool) if due is None else due
         for _ in range(model.parameters.sweeps):
             trial, stale = sweep(model, partition, due, np.uint64(self.next_seed()), share)
             if trial.length < partition.length and trial.k >= fewest:
+                little = partition.length - trial.length <= model.negligible(trial)
                 partition, due = trial, stale if share == 1 else due | stale
+                if little and share == 1 and not thorough:
+                    break
             elif trial is partition and share == 1:
                 break
             else:  # moves that each pay may not pay together
                 share /= 2
         return partition
 
-    def refine(self, partition: Partition, changed: np.ndarray | None = None) -> Partition:
-        """Moves and merges, starting from the ``changed`` pairs."""
-        moved = self.move(partition, changed)
-        joined = merge(self.model, moved, changed)
+    def refine(self, partition: Partition, old: Partition | None = None) -> Partition:
+        """Moves and merges; with ``old``, only around what differs from that."""
+        model = self.model
+        moved = self.move(partition, None if old is None else partition.kept != old.kept)
+        joined = merge(model, moved, None if old is None else ~self._parents(moved, old)[1])
         if joined is moved:
             return moved
-        changed = joined.differs(moved)
-        return merge(self.model, self.move(joined, changed), changed)
+        return self.move(joined, joined.kept != moved.kept)
+
+    def _parents(self, new: Partition, old: Partition) -> tuple[np.ndarray, np.ndarray]:
+        """Each new community's parent, and whether it is much the same as that."""
+        parent, shared = predecessors(self.model, new, old)
+        most = np.maximum(new.sizes, old.sizes[parent])
+        return parent, shared >= (1 - math.sqrt(self.model.parameters.negligible)) * most
 
     def length_of(self, partition: Partition) -> float:
         """The description length less the baseline, with what kin save."""
@@ -103,15 +115,13 @@ class Search:
 
     def offer(self, trial: Partition) -> bool:
         """Take a partition if it is shorter."""
-        model, old = self.model, self.partition
+        old = self.partition
         if trial is old or trial.length == old.length:
             return False
         length = self.length_of(trial)
         if length >= self.length:
             return False
-        parent, shared = predecessors(model, trial, old)
-        most = np.maximum(trial.sizes, old.sizes[parent])
-        same = shared >= (1 - model.parameters.negligible) * most
+        parent, same = self._parents(trial, old)
         self.partition, self.length, self.tried = trial, length, self.tried[parent] & same[:, None]
         return True
 
@@ -122,9 +132,8 @@ class Search:
         model, old = self.model, self.partition
         cut = model.relabelled(old, labels)
         if merge_first:
-            cut = merge(model, cut, cut.differs(old))
-        changed = cut.differs(old)
-        return model.record.team.max(bool(changed.any())) and self.offer(self.refine(cut, changed))
+            cut = merge(model, cut, ~self._parents(cut, old)[1])
+        return cut.length != old.length and self.offer(self.refine(cut, old))
 
     def refit(self, partition: Partition | None = None) -> None:
         """Fit the dispersions to a partition, by default the best, and score the best anew."""
@@ -158,16 +167,18 @@ class Search:
         self.unexplained = unexplained
 
     def _cut(self, j: int) -> None:
-        """Try cut j on the communities that have not withstood it."""
+        """Try cut j: 0 agglomerates the whole record, 1 bisects, and the others take windows."""
         model, partition = self.model, self.partition
         if not (wanted := partition.plain & ~self.tried[:, j]).any():
             return
-        if j < len(self.windows):
-            labels = agglomerate(model, partition, wanted, self.windows[j], self.next_seed())
+        if j == 1:
+            labels, uneven = bisect(model, partition, wanted, self.next_seed())
+            labels, divided = where_it_pays(model, partition, labels)
+            if not self.spare_turns:  # windows are dear, so they go where the Laplacian points
+                self.tried[wanted & ~uneven & ~divided, 2:] = True
         else:
-            labels = where_it_pays(
-                model, partition, bisect(model, partition, wanted, self.next_seed())
-            )
+            window = self.windows[max(j - 1, 0)]
+            labels = agglomerate(model, partition, wanted, window, self.next_seed())
         self.tried[:, j] = True
         self.rugged |= self.attempt(labels) and self.partition.k != partition.k
 
@@ -199,10 +210,11 @@ class Search:
         ]
         while True:
             done, first = divmod(self.steps, len(plan))
-            little = self.model.parameters.negligible**2 * abs(self.partition.score.saving)
-            untried = (self.partition.plain & ~self.tried.all(axis=1)).any()
-            little /= self.partition.k if untried else 1
-            if done and not first and self.before - self.length <= little:
+            if (
+                done
+                and not first
+                and self.before - self.length <= self.model.negligible(self.partition)
+            ):
                 return True
             if done >= rounds:
                 return False
@@ -227,12 +239,11 @@ class Search:
 
     def shake(self) -> None:
         """If the record is small, search again from finer starts, and keep what is shorter."""
-        parameters, record = self.model.parameters, self.model.record
-        for turn in range(min(parameters.cheap // record.team.sum(len(record.edges.weights)), 2)):
+        for turn in range(self.spare_turns):
             if (start := self.finer(4 / 2**turn)).length == self.partition.length:
                 return
             other = copy(self)
             other.restart(other.refine(start))
-            other.run(parameters.rounds, refit=False)
+            other.run(self.model.parameters.rounds, refit=False)
             self.draws = other.draws
             self.offer(other.partition)
