@@ -12,6 +12,7 @@ import numpy as np
 
 import stgl_dist as stgl
 from stgl_dist.datasets import benchmark1, benchmark2, block_model
+from stgl_dist.results.truth import read_truth
 
 
 @dataclass(frozen=True)
@@ -24,18 +25,26 @@ class Sample:
     graph: stgl.Snapshots
     truth: np.ndarray
 
+    @property
+    def k(self) -> int:
+        """The true number of labels."""
+        truth = self.truth.reshape(-1, *self.truth.shape[-2:])[0]
+        return len(np.unique(truth[truth >= 0]))
+
     def ari(self, labels: np.ndarray) -> float:
         return max(stgl.score(labels, each).ari for each in self.truth.reshape(-1, *labels.shape))
 
 
 @dataclass(frozen=True)
 class Case:
-    """``make(seed)`` gives the graph and its truth. A case with a ``file`` has only one."""
+    """``make(seed)`` gives the graph and its truth. A case with a ``file`` has only one.
+
+    An ARI below ``least`` is a regression.
+    """
 
     key: str
     title: str
-    k: int
-    target: float
+    least: float
     make: Callable[[int], tuple[stgl.Snapshots, np.ndarray]]
     file: str | None = None
 
@@ -53,10 +62,10 @@ def _sample(graph: stgl.Snapshots, truth: np.ndarray) -> Sample:
 
 
 def _public(file: str) -> Path:
-    return Path(os.environ.get("STGL_TEST_DATA") or os.devnull) / "graphs" / file
+    return Path(os.environ.get("STGL_TEST_DATA") or os.devnull) / file
 
 
-def _school(key: str, title: str, k: int, target: float, file: str, window: str) -> Case:
+def _school(key: str, title: str, least: float, file: str, window: str) -> Case:
     def make(_: int) -> tuple[stgl.Snapshots, np.ndarray]:
         path, classes = _public(file), {}
         graph = stgl.read(path, columns="time,source,target", window=window)
@@ -66,7 +75,7 @@ def _school(key: str, title: str, k: int, target: float, file: str, window: str)
         names = np.array([classes[str(vertex)] for vertex in graph.vertices])
         return graph, np.where(names == "Teachers", -1, np.unique(names, return_inverse=True)[1])
 
-    return Case(key, title, k, target, make, file)
+    return Case(key, title, least, make, file)
 
 
 def _model(generator: Callable[..., Any], seed: int) -> tuple[stgl.Snapshots, np.ndarray]:
@@ -74,9 +83,9 @@ def _model(generator: Callable[..., Any], seed: int) -> tuple[stgl.Snapshots, np
     return graph, graph.truth
 
 
-def _blocks(key: str, title: str, target: float, n: int, M: int, k: int, **options: float) -> Case:
+def _blocks(key: str, title: str, least: float, n: int, M: int, k: int, **options: float) -> Case:
     generator = functools.partial(block_model, n, M, k, **options)
-    return Case(key, title, k, target, functools.partial(_model, generator))
+    return Case(key, title, least, functools.partial(_model, generator))
 
 
 def _ends_of_benchmark2(seed: int) -> tuple[stgl.Snapshots, np.ndarray]:
@@ -91,17 +100,38 @@ def _ends_of_benchmark2(seed: int) -> tuple[stgl.Snapshots, np.ndarray]:
     return graph, np.array([truth, other])
 
 
-_HIGH_SCHOOL = "High-School_data_2013.csv.gz"
+def _known(key: str, least: float, *, directed: bool | None = None) -> Case:
+    def make(_: int) -> tuple[stgl.Snapshots, np.ndarray]:
+        graph = stgl.read(_public(f"communities/{key}.csv.gz"), directed=directed)
+        truth = _public(f"communities/{key}.truth.csv.gz")
+        return graph, np.array(list(read_truth(truth, graph.vertices, graph.times, [])))
+
+    return Case(key, f"`{key}`", least, make, f"communities/{key}.csv.gz")
+
+
+_HIGH_SCHOOL = "graphs/High-School_data_2013.csv.gz"
 CASES = [
-    _school("primary", "Primary school, 1 h", 10, 0.99, "primaryschool.csv", "1h"),
-    _school("high-hour", "High school, 1 h", 9, 0.98, _HIGH_SCHOOL, "1h"),
-    _school("high-day", "High school, 1 day", 9, 0.98, _HIGH_SCHOOL, "1d"),
-    _blocks("drift", "Drift", 0.99, 1000, 40, 5),
+    _known("ncaa", 0.95),
+    _known("email_eu", 0.58, directed=True),
+    _school("primary", "Primary school, 1 h", 0.983, "graphs/primaryschool.csv", "1h"),
+    _school("high-hour", "High school, 1 h", 0.982, _HIGH_SCHOOL, "1h"),
+    _school("high-day", "High school, 1 day", 0.979, _HIGH_SCHOOL, "1d"),
+    _known("lfr_200", 0.99),
+    _known("greene_mergesplit", 0.92),
+    _known("greene_birthdeath", 0.95),
+    _known("rdyn", 0.70),
+    _known("tnetwork", 0.87),
+    _known("mosaic", 0.87),
+    _known("granell", 0.83),
+    _known("hierarchy", 0.99),
+    _known("bipartite", 0.99),
+    _known("sparse_stream", 0.99),
+    _blocks("drift", "Drift", 0.989, 1000, 40, 5),
     _blocks("long", "Long drift", 0.99, 1000, 150, 5, redrawn=0.01),
-    _blocks("fast", "Fast", 0.99, 600, 40, 5, redrawn=0.15),
-    _blocks("sparse", "Sparse", 0.97, 1000, 20, 4, degree=3, mixing=0.2),
-    _blocks("churn", "Churn", 0.90, 1000, 100, 5, redrawn=0.3),
-    Case("benchmark1", "Benchmark 1", 3, 0.99, functools.partial(_model, benchmark1)),
-    Case("benchmark2", "Benchmark 2, views 1 and 10", 4, 0.99, _ends_of_benchmark2),
+    _blocks("fast", "Fast", 0.984, 600, 40, 5, redrawn=0.15),
+    _blocks("sparse", "Sparse", 0.978, 1000, 20, 4, degree=3, mixing=0.2),
+    _blocks("churn", "Churn", 0.978, 1000, 100, 5, redrawn=0.3),
+    Case("benchmark1", "Benchmark 1", 0.99, functools.partial(_model, benchmark1)),
+    Case("benchmark2", "Benchmark 2, views 1 and 10", 0.99, _ends_of_benchmark2),
     _blocks("many", "Twenty groups", 0.99, 4000, 20, 20, mixing=0.3),
 ]

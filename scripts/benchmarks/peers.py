@@ -1,8 +1,8 @@
-"""Temporal Leiden and multilayer Infomap, each run in a child process with a cap on CPU time."""
+"""Other methods, each at one untuned setting, in a child process with a cap on CPU time."""
 
 import importlib.metadata
-import json
 import os
+import random
 import resource
 import signal
 import subprocess
@@ -20,21 +20,13 @@ from stgl_dist.graph.snapshots import MemorySnapshots, Snapshots
 from stgl_dist.graph.store import Store, write_store
 from stgl_dist.storage.manifest import fingerprint
 
-NAMES = {"leidenalg": "Temporal Leiden", "infomap": "Multilayer Infomap"}
-# Leiden's coupling is in units of the mean edge weight. Infomap's reach is how many snapshots
-# away its walker may relax to.
-GRIDS: dict[str, list[dict[str, float]]] = {
-    "leidenalg": [
-        {"coupling": 2, "resolution": 1},
-        {"coupling": 4, "resolution": 1},
-        {"coupling": 2, "resolution": 2},
-        {"coupling": 8, "resolution": 1},
-    ],
-    "infomap": [
-        {"relax_rate": 0.5, "reach": 1},
-        {"relax_rate": 0.8, "reach": 2},
-        {"relax_rate": 0.15, "reach": 1},
-    ],
+# Each peer's title, and the package that provides it.
+PEERS = {
+    "summed": ("Leiden on the sum", "igraph"),
+    "matched": ("Leiden by snapshot, matched", "igraph"),
+    "temporal": ("Temporal Leiden", "leidenalg"),
+    "infomap": ("Multilayer Infomap", "infomap"),
+    "lago": ("LAGO", "dcd-lago"),
 }
 
 
@@ -58,7 +50,59 @@ def _start_clock(cap: int) -> float:
     return now
 
 
-def _leiden(graph: Snapshots, cap: int, coupling: float, resolution: float) -> Outcome:
+def _modularity(W: Any) -> np.ndarray:
+    import igraph
+
+    W = sp.coo_array(sp.triu(W + W.T))
+    layer = igraph.Graph(W.shape[0], np.c_[W.row, W.col])
+    return np.array(layer.community_leiden("modularity", W.data, n_iterations=-1).membership)
+
+
+def _summed(graph: Snapshots, cap: int) -> Outcome:
+    began = _start_clock(cap)
+    labels = np.tile(_modularity(sum(graph[1:], graph[0])), (len(graph), 1))
+    return Outcome(labels, time.process_time() - began)
+
+
+def _matched(graph: Snapshots, cap: int) -> Outcome:
+    """A group takes the label that most of its members last had, largest overlaps first."""
+    began, fresh = _start_clock(cap), 0
+    labels, last = np.full((len(graph), graph.n_vertices), -1), np.full(graph.n_vertices, -1)
+    for t, W in enumerate(graph):
+        if not (active := np.flatnonzero(W.sum(axis=0) + W.sum(axis=1))).size:
+            continue
+        groups = _modularity(W[active][:, active])
+        names, taken = fresh + np.arange(groups.max() + 1), set()
+        pairs, counts = np.unique([groups, last[active]], axis=1, return_counts=True)
+        for group, old in pairs.T[np.argsort(-counts, kind="stable")].tolist():
+            if old >= 0 and old not in taken and names[group] >= fresh:
+                names[group] = old
+                taken.add(old)
+        labels[t, active] = last[active] = names[groups]
+        fresh += len(names)
+    return Outcome(labels, time.process_time() - began)
+
+
+def _lago(graph: Snapshots, cap: int) -> Outcome:
+    import lago
+
+    stream, began = lago.LinkStream(directed=graph.directed), _start_clock(cap)
+    stream.add_links(
+        [
+            (i, j, t, w)
+            for t, W in enumerate(_edges(graph))
+            for i, j, w in zip(W.row.tolist(), W.col.tolist(), W.data.tolist(), strict=True)
+            if i != j
+        ]
+    )
+    modules = lago.lago_modules(stream, seed=0)
+    seconds, labels = time.process_time() - began, np.full((len(graph), graph.n_vertices), -1)
+    for (vertex, t), label in modules.to_flat_labels().items():
+        labels[t, vertex] = label
+    return Outcome(labels, seconds)
+
+
+def _temporal(graph: Snapshots, cap: int) -> Outcome:
     import igraph
     import leidenalg
 
@@ -72,17 +116,16 @@ def _leiden(graph: Snapshots, cap: int, coupling: float, resolution: float) -> O
     labels, _ = leidenalg.find_partition_temporal(
         layers,
         leidenalg.RBConfigurationVertexPartition,
-        interslice_weight=max(1, round(coupling * unit)),  # with a fraction it may never end
-        resolution_parameter=resolution,
+        interslice_weight=max(1, round(2 * unit)),  # with a fraction it may never end
         seed=0,
     )
     return Outcome(np.array(labels), time.process_time() - began)
 
 
-def _infomap(graph: Snapshots, cap: int, relax_rate: float, reach: int) -> Outcome:
+def _infomap(graph: Snapshots, cap: int) -> Outcome:
     import infomap
 
-    options = f"--multilayer-relax-rate {relax_rate} --multilayer-relax-limit {reach}"
+    options = "--multilayer-relax-rate 0.5 --multilayer-relax-limit 1"
     model = infomap.Infomap(f"--two-level --silent {options}" + " --directed" * graph.directed)
     for t, W in enumerate(_edges(graph)):
         for link in zip(W.row.tolist(), W.col.tolist(), W.data.tolist(), strict=True):
@@ -96,32 +139,32 @@ def _infomap(graph: Snapshots, cap: int, relax_rate: float, reach: int) -> Outco
     return Outcome(labels, seconds)
 
 
-def run_peer(peer: str, graph: Snapshots, setting: dict[str, Any], cap: int) -> Outcome:
+def run_peer(peer: str, graph: Snapshots, cap: int) -> Outcome:
     """Run a peer for at most ``cap`` seconds of CPU time, not counting imports and loading."""
     with scratch() as folder:
         write_store(folder / "store", graph)
         status = subprocess.run(
-            [sys.executable, "-m", __name__, peer, folder, json.dumps(setting), str(cap)],
+            [sys.executable, "-m", __name__, peer, folder, str(cap)],
             env={**os.environ, "PYTHONPATH": str(Path(__file__).parent.parent)},
         ).returncode
         if status == -signal.SIGXCPU:
             return Outcome(None, cap)
         if status:
-            raise RuntimeError(f"{NAMES[peer]} failed with status {status}")
+            raise RuntimeError(f"{PEERS[peer][0]} failed with status {status}")
         return _load(folder / "outcome.npz")
 
 
-def cached_peer(peer: str, graph: Snapshots, setting: dict[str, Any], cap: int) -> Outcome:
-    """The same, but reusing any run on these matrices with this setting, version and time."""
+def cached_peer(peer: str, graph: Snapshots, cap: int) -> Outcome:
+    """The same, but reusing any run on these matrices with this version and time."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     content = MemorySnapshots(graph, directed=graph.directed)._fingerprint
-    key = fingerprint(content, peer, importlib.metadata.version(peer), setting)
+    key = fingerprint(content, peer, importlib.metadata.version(PEERS[peer][1]))
     path = home / "stgl_dist" / "peers" / f"{key}.npz"
     if path.exists():
         outcome = _load(path)
         if outcome.labels is not None or outcome.seconds >= cap:
             return outcome
-    outcome = run_peer(peer, graph, setting, cap)
+    outcome = run_peer(peer, graph, cap)
     path.parent.mkdir(parents=True, exist_ok=True)
     _save(path, outcome)
     return outcome
@@ -139,7 +182,7 @@ def _load(path: Path) -> Outcome:
 
 
 if __name__ == "__main__":
-    name, place, keywords, limit = sys.argv[1:]
-    snapshots = Store(Path(place) / "store")
-    method = _leiden if name == "leidenalg" else _infomap
-    _save(Path(place) / "outcome.npz", method(snapshots, int(limit), **json.loads(keywords)))
+    name, place, limit = sys.argv[1:]
+    random.seed(0)  # igraph draws from it
+    method = dict(zip(PEERS, (_summed, _matched, _temporal, _infomap, _lago), strict=True))[name]
+    _save(Path(place) / "outcome.npz", method(Store(Path(place) / "store"), int(limit)))

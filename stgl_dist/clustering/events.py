@@ -138,7 +138,7 @@ def _excused(paths: LabelledPaths, absence: np.ndarray) -> int:
 
 
 def _time_away(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, the snapshots that its community was and will be away; 0 if luck explains it."""
+    """For each cell, how long its community was and will be away; 0 if luck explains it."""
     (M, k), present = sizes.shape, sizes.sum(axis=1)
     activity, clock = np.cumsum(np.append(0, present)), np.cumsum(np.append(0, present > 0))
     c, t = np.nonzero(sizes.T)

@@ -31,7 +31,7 @@ class Paths:
         return returning[:-1]
 
     def vertex_of_pairs(self, dtype: type = np.int64) -> np.ndarray:
-        own = np.arange(self.vertices.start, self.vertices.stop, dtype=dtype)
+        own: np.ndarray = np.arange(self.vertices.start, self.vertices.stop, dtype=dtype)
         return np.repeat(own, np.diff(self.first))
 
 

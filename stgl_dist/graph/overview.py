@@ -8,7 +8,7 @@ from stgl_dist.graph.conversion.windows import WindowNeeded
 from stgl_dist.graph.options import ReadOptions
 from stgl_dist.graph.reading import opened
 from stgl_dist.graph.snapshots import Snapshots
-from stgl_dist.pipeline.memory import PROCESS_BYTES, estimate_bytes
+from stgl_dist.pipeline.memory import PROCESS_BYTES, estimator
 
 
 def totals(snapshots: Snapshots) -> dict[str, Any]:
@@ -45,9 +45,7 @@ def overview(
     try:
         with opened(data, ReadOptions.of(keywords), client) as snapshots:
             methods = ["eigen"] if "flow" in snapshots.info else ["tracked", "eigen"]
-            needs = {
-                m: estimate_bytes(snapshots, method=m, n_components=n_clusters) for m in methods
-            }
+            needs = {m: estimator(snapshots, m, n_clusters)(1) for m in methods}
             return {
                 **totals(snapshots),
                 "by_snapshot": [_counts(snapshots, t) for t in range(len(snapshots))],

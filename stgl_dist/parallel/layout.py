@@ -95,7 +95,7 @@ class Layout:
         return np.searchsorted(self.offsets, rows, side="right") - 1
 
     def route(self, rows: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
-        """Send global ``rows``, each with its entry of every column, to their owners. Collective."""
+        """Send global ``rows``, with their entries of the columns, to their owners. Collective."""
         if self.team.size == 1:
             return [rows, *columns]
         return self.team.route(self.owners(rows), rows, *columns)
@@ -103,7 +103,7 @@ class Layout:
     def ask(
         self, answer: Callable[..., np.ndarray], rows: np.ndarray, *columns: np.ndarray
     ) -> np.ndarray:
-        """``answer(local rows, *columns)``, as the owners of these global rows give it. Collective."""
+        """``answer(local rows, *columns)`` from the owners of these global rows. Collective."""
         team = self.team
         if team.size == 1:
             return answer(rows, *columns)

@@ -1,7 +1,6 @@
 """Settling the open settings, and refusing what cannot work before any long stage starts."""
 
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,12 @@ from stgl_dist.log import logger
 from stgl_dist.methods.eigen import components_wanted
 from stgl_dist.methods.job import Job
 from stgl_dist.methods.settings import Settings
+from stgl_dist.methods.tracked.parameters import DEFAULTS
 from stgl_dist.parallel.team import Team
-from stgl_dist.pipeline.memory import check_memory, estimate_bytes
+from stgl_dist.pipeline.memory import check_memory, estimator
 from stgl_dist.storage.manifest import fingerprint
+
+_HUGE_TABLE = 100_000_000  # rows, which take a quarter of a minute to write
 
 
 def engine_for(team: Team, options: dict[str, Any]) -> str:
@@ -78,16 +80,26 @@ def check_problem(job: Job) -> None:
 def check_resources(job: Job) -> None:
     """Refuse a solve that the memory or PETSc's indices cannot hold. Collective."""
     snapshots, settings, team = job.snapshots, job.settings, job.team
+    n, entries = snapshots.n_vertices, int(snapshots.entries.sum())
+    rows, tracked = len(snapshots) * n, settings.method == "tracked"
     if settings.engine == "slepc":
         from stgl_dist.parallel.petsc import check_index_width, load_petsc
 
-        rows = len(snapshots) * snapshots.n_vertices
-        entries = (int(snapshots.entries.sum()) + rows) // team.size
-        folded = rows if settings.method == "supra" else (rows + snapshots.n_vertices) // 2
-        check_index_width(load_petsc(team)[0].IntType, folded, entries)
-    wanted = min(components_wanted(job), len(snapshots) * snapshots.n_vertices)
-    estimate = partial(estimate_bytes, snapshots, method=settings.method, n_components=wanted)
-    check_memory(team, lambda ranks: estimate(ranks=ranks))
+        if tracked:  # PETSc gets the summed graph alone, thinned
+            given = n, min(entries, n * n, max(DEFAULTS.cheap, 8 * n))
+        else:
+            given = rows if settings.method == "supra" else (rows + n) // 2, entries + rows
+        check_index_width(load_petsc(team)[0].IntType, given[0], given[1] // team.size)
+    wanted = settings.n_components or settings.k if tracked else min(components_wanted(job), rows)
+    with team.together():
+        needed = estimator(snapshots, settings.method, wanted)
+    check_memory(team, needed)
+    if settings.rows == "all" and rows > _HUGE_TABLE:
+        logger.warning(
+            "labels.parquet will have %s rows, one for every vertex in every snapshot; "
+            "--rows active (rows='active') writes only those with an edge",
+            f"{rows:,}",
+        )
 
 
 def _describe(snapshots: Snapshots) -> str:

@@ -1,6 +1,5 @@
 """The last stage: labels, what follows from them, and their files."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from stgl_dist.clustering.moves import (
 from stgl_dist.clustering.paths import LabelledPaths
 from stgl_dist.graph.store import encode_times
 from stgl_dist.methods.job import Embedding, Job, Labelling, PathLabelling
+from stgl_dist.pipeline.stages import method_of
 from stgl_dist.results.files import Listing, write_tables
 from stgl_dist.results.label_table import write_paths, write_rows
 from stgl_dist.results.scores import coherence
@@ -50,7 +50,7 @@ def _write_rows(job: Job, found: Labelling, embedding: Embedding, folder: Path) 
 
 def label_stage(job: Job, embedding: Embedding, folder: Path) -> tuple[dict[str, Any], Listing]:
     """Label and write; return entries for the summary, and the files written. Collective."""
-    found = import_module(f"stgl_dist.methods.{job.settings.method}").label(job, embedding)
+    found = method_of(job).label(job, embedding)
     if isinstance(found, PathLabelling):
         paths, scores, listing = _write_paths(job, found, folder)
     else:

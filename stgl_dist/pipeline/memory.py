@@ -4,9 +4,14 @@ import math
 import os
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import partial
+from itertools import islice
+
+import numpy as np
 
 from stgl_dist.errors import SetupError
 from stgl_dist.graph.snapshots import Snapshots
+from stgl_dist.methods.tracked.parameters import columns
 from stgl_dist.parallel.machine import available_bytes
 from stgl_dist.parallel.team import Team
 from stgl_dist.spectral.solve import block_width
@@ -20,26 +25,51 @@ def ghost_rows(n: float, entries: float, ranks: int) -> float:
     return 0.0 if ranks == 1 else 2 * n * -math.expm1(-entries / ranks / (2 * n))
 
 
+def ghost_pairs(pairs: float, entries: float, ranks: int) -> float:
+    """The active pairs of other ranks that one rank needs, if edges lead anywhere."""
+    return pairs * (1 - 1 / ranks) * -math.expm1(-entries / ranks / pairs)
+
+
+def tracked_bytes(n: float, pairs: float, entries: float, d: int, ranks: int = 1) -> int:
+    """The peak of `tracked` over all ranks, interpreters aside; fitted to measured runs."""
+    ghosts = ranks * ghost_pairs(pairs, entries, ranks)
+    search = 20 * entries + 230 * pairs + 50 * ghosts
+    return int(max(search, 9 * entries + 30 * pairs + n * (250 + 40 * block_width(d))))
+
+
+def active_pairs(snapshots: Snapshots) -> float:
+    """About how many (vertex, snapshot) pairs have an edge, judged by a few pieces."""
+    n, total, rows, entries = snapshots.n_vertices, int(snapshots.entries.sum()), 0, 0
+    ends = np.cumsum(snapshots.entries)
+    for t in np.unique(np.searchsorted(ends, total * (np.arange(3) + 0.5) / 3)).tolist():
+        for W in islice((W for W in snapshots._pieces(t, 0, n) if W.nnz), 1):
+            rows, entries = rows + int(np.count_nonzero(np.diff(W.indptr))), entries + W.nnz
+    return max(
+        min(total * rows / max(entries, 1) * (1 + snapshots.directed), n * len(snapshots)), 1
+    )
+
+
 def peak_bytes(n: float, M: int, entries: float, method: str, d: int, ranks: int = 1) -> int:
-    """The peak over all ranks together, interpreters aside; fitted to measured runs."""
+    """The same for the other methods."""
     rows, width = n * M, block_width(d)
     vectors = 12 * width + 24 * d
     exchange = ranks * ghost_rows(n, entries, ranks) * (24 + 8 * width)
     if method == "supra":
         return int(24 * entries + rows * (100 + 2 * vectors) + 2 * exchange)
-    if method == "eigen":
-        return int(12 * entries + rows * (80 + vectors) + exchange)
-    return int(14 * entries + rows * (30 + 24 * max(d, 8)) + exchange)
+    return int(12 * entries + rows * (80 + vectors) + exchange)
 
 
-def estimate_bytes(
-    snapshots: Snapshots, *, method: str = "auto", n_components: int | None = None, ranks: int = 1
-) -> int:
-    """:func:`peak_bytes` for these snapshots."""
-    shape = snapshots.n_vertices, len(snapshots), int(snapshots.entries.sum())
+def estimator(snapshots: Snapshots, method: str, n_components: int | None) -> Callable[[int], int]:
+    """The peak for these snapshots, as a function of the number of ranks."""
+    n, M, entries = snapshots.n_vertices, len(snapshots), int(snapshots.entries.sum())
     if "flow" in snapshots.info:  # its edges are local, so ranks exchange little
-        return peak_bytes(*shape, "eigen", n_components or 16)
-    return peak_bytes(*shape, method, n_components or 16, ranks)
+        return lambda _: peak_bytes(n, M, entries, "eigen", n_components or 16)
+    if method == "tracked":
+        both_ways = entries * (1 + snapshots.directed)
+        return partial(
+            tracked_bytes, n, active_pairs(snapshots), both_ways, columns(n_components, None) - 1
+        )
+    return partial(peak_bytes, n, M, entries, method, n_components or 16)
 
 
 def check_memory(team: Team, needed: Callable[[int], int]) -> None:

@@ -26,6 +26,12 @@ _FORMAT, _VERSION = "stgl checkpoint", 1
 _STAGE_FILES = {"store": [STORE], "embedding": ["embedding.npy", "active.npy"]}
 
 
+def method_of(job: Job) -> Any:
+    """The module with the method's ``embed`` and ``label``."""
+    name = job.settings.method
+    return import_module(f"stgl_dist.methods.{name}" + ".method" * (name == "tracked"))
+
+
 def finished(folder: Path, stage: str, key: str) -> dict[str, Any] | None:
     """The stage's record, if ``folder`` has finished it for this key."""
     try:
@@ -150,7 +156,7 @@ def embedding_stage(
             return Embedding(layout, vectors, active, record["summary"], folder), record, True
 
     check_resources(job)
-    embedding = import_module(f"stgl_dist.methods.{job.settings.method}").embed(job)
+    embedding = method_of(job).embed(job)
     with job.timed("write"):
         arrays = zip(_STAGE_FILES["embedding"], (embedding.vectors, embedding.active), strict=True)
         content = {

@@ -3,6 +3,7 @@ import pytest
 
 from stgl_dist.clustering.events import describe, find_events
 from stgl_dist.clustering.moves import count_moves
+from stgl_dist.clustering.paths import LabelledPaths
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.team import Team
 
@@ -12,8 +13,8 @@ def events_of(*snapshots, repeat=10):
     labels = np.array([[-1 if c == "." else int(c) for c in row] for row in snapshots], np.int32)
     labels = np.repeat(labels, repeat, axis=1)
     layout, flat = Layout.even(Team(), labels.shape[1], len(labels)), labels.ravel()
-    moves = count_moves(layout, flat, flat >= 0, int(flat.max()) + 1)
-    return find_events(layout, flat, flat >= 0, *moves)
+    paths = LabelledPaths.of_rows(layout, flat, flat >= 0)
+    return find_events(paths, *count_moves(paths, int(flat.max()) + 1))
 
 
 @pytest.mark.parametrize(
@@ -42,11 +43,18 @@ def test_events(snapshots, expected):
         pytest.param(["0011", "00..", "0011"], id="a group is away"),
         pytest.param(["0011", "0..1", ".01.", "0011"], id="attendance varies"),
         pytest.param(["....", "0011", "...."], id="empty ends"),
+        pytest.param(["0011", "0.11", "0.11", "0011", "00..", "00.."], id="away at the end"),
+        pytest.param(["0..1", "0011", "0..1", "0011", "0011"], id="late arrivals"),
         pytest.param(["0011", "1100", "0011"], id="labels alternate"),
     ],
 )
 def test_nothing_happens(snapshots):
     assert events_of(*snapshots) == []
+
+
+def test_a_label_whose_members_all_leave_names_another_community():
+    found = events_of("00000000" + "1" * 20 + "2" * 20, "0......." + "0" * 4 + "1" * 16 + "0" * 4 + "2" * 16)
+    assert {(e["kind"], e["cluster"]) for e in found} >= {("death", 0), ("birth", 0)}
 
 
 def test_slow_change_adds_up():

@@ -1,6 +1,7 @@
 import numpy as np
 
 from stgl_dist.clustering.moves import count_moves, order_of_appearance, renumbered
+from stgl_dist.clustering.paths import LabelledPaths
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.team import Team
 
@@ -15,6 +16,7 @@ def test_labels_are_numbered_by_their_first_active_vertex():
 
 
 def test_moves_are_counted():
-    sizes, transitions = count_moves(LAYOUT, np.array([0, 0, 1, 1, 0, 1, 1, 1]), ACTIVE, 2)
+    paths = LabelledPaths.of_rows(LAYOUT, np.array([0, 0, 1, 1, 0, 1, 1, 1]), ACTIVE)
+    sizes, transitions = count_moves(paths, 2)
     assert sizes.tolist() == [[1, 2], [1, 2]]
     assert transitions.tolist() == [(0, -1, 0, 1), (0, 0, 1, 1), (0, 1, -1, 1), (0, 1, 1, 1)]

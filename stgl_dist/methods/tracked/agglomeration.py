@@ -5,12 +5,17 @@ has its own null model. The parts are only proposals, which the description leng
 """
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.contraction import Rows, contract, slot_of, stacked, table_mask
-from stgl_dist.methods.tracked.model import Model, Partition
+from stgl_dist.methods.tracked.model import (
+    Model,
+    Partition,
+)
 from stgl_dist.methods.tracked.record import Edges, gather, longest_row, row_sums
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
@@ -183,6 +188,10 @@ def _batches(due: np.ndarray, key: np.uint64, offset: int, count: int) -> np.nda
     return batch
 
 
+def _best_in(rows: Rows, arguments: tuple[Any, ...], some: slice) -> np.ndarray:
+    return _best_parts(rows, some.start, some.stop, *arguments)
+
+
 def _local_moves(
     model: Model, level: Level, scale: np.ndarray, reach: float, sweeps: int, seed: int
 ) -> np.ndarray:
@@ -190,7 +199,9 @@ def _local_moves(
     nodes, rows, team, parameters = level.nodes, level.rows, level.nodes.team, model.parameters
     degree = row_sums(rows.indptr[:-1], rows.indptr[1:], rows.weights)
     index = np.int32 if nodes.n < 2**31 else np.int64
-    part = np.concatenate([np.arange(nodes.start, nodes.stop), level.halo.ghosts]).astype(index)
+    part: np.ndarray = np.concatenate(
+        [np.arange(nodes.start, nodes.stop), level.halo.ghosts]
+    ).astype(index)
     volume = np.zeros(min(1 << nodes.n.bit_length(), _MOST_SLOTS), np.int64)
     np.add.at(volume, part[: nodes.size] & (len(volume) - 1), degree)
     null, due, some = scale[level.group], degree > 0, row_shares(rows.indptr)
@@ -201,9 +212,7 @@ def _local_moves(
         due = np.zeros(len(part), bool)
         for batch in range(parameters.sweeps):
             arguments = batch, batches, part, degree, null, team.sum(volume), reach, key
-            for moves in in_threads(
-                lambda s, arguments=arguments: _best_parts(rows, s.start, s.stop, *arguments), some
-            ):
+            for moves in in_threads(partial(_best_in, rows, arguments), some):
                 _apply(moves, rows, part, degree, volume, due)
                 moved += len(moves)
             level.halo.refresh(part)
@@ -246,7 +255,7 @@ def agglomerate(
     scale = 1 / np.maximum(total, 1)
     steps: list[tuple[Layout, np.ndarray]] = []
     while True:
-        reach = REACH if steps else np.inf
+        reach = float(model.parameters.reach) if steps else np.inf
         sweeps = model.parameters.sweeps * (2 if partition.k == 1 else 1)
         part = _local_moves(model, level, scale, reach, sweeps, seed + len(steps))
         before = level.nodes.n
@@ -281,6 +290,3 @@ def agglomerate(
         names = finer
     names = names.astype(np.int32)[node]
     return np.where(names >= 0, names, partition.labels[: record.size])
-
-
-REACH = 16.0

@@ -1,6 +1,6 @@
 """Sparse graphs whose nodes are groups of other nodes, distributed by rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Rows(NamedTuple):
 
 
 @kernel
-def table_mask(entries: int) -> int:
+def table_mask(entries: Any) -> int:
     """The mask of a hash table that so many entries leave half empty."""
     size = 8
     while size < 2 * entries:
@@ -28,9 +28,9 @@ def table_mask(entries: int) -> int:
 
 
 @inner_kernel
-def slot_of(keys: np.ndarray, mask: int, key: int) -> int:
+def slot_of(keys: np.ndarray, mask: int, key: Any) -> int:
     """Where ``key`` is, or should go, in a table whose empty slots hold -1."""
-    slot = np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(33)) & mask
+    slot = int(np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(33))) & mask
     while keys[np.uint64(slot)] != key and keys[np.uint64(slot)] >= 0:
         slot = (slot + 1) & mask
     return slot
@@ -138,7 +138,7 @@ def contract(
 def overlaps(
     groups: Layout, one: np.ndarray, other: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct (one, other) of all ranks whose ``one`` this rank owns, with counts. Collective."""
+    """All ranks' distinct (one, other) whose ``one`` this rank owns, with counts. Collective."""
     weights = np.ones(len(one), np.int64) if weights is None else weights
     rows = contract(Rows(np.arange(len(one) + 1), other.astype(np.int64), weights), one, groups)
     return np.repeat(np.arange(groups.start, groups.stop), np.diff(rows.indptr)), *rows[1:]

@@ -8,7 +8,10 @@ import scipy.sparse as sp
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.contraction import Rows, stacked
-from stgl_dist.methods.tracked.model import Model, Partition
+from stgl_dist.methods.tracked.model import (
+    Model,
+    Partition,
+)
 from stgl_dist.methods.tracked.record import UNIT, Edges, Record, gather, longest_row
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import stream, uniform
@@ -39,7 +42,7 @@ def _sampled(
             gather(vertex, neighbours, indptr[a], middle[a], theirs)
             for e in range(start, np.uint64(middle[a])):
                 j = np.int64(theirs[e - start])
-                if uniform(now, (min(i, j) << 32) + max(i, j)) < share:
+                if uniform(now, int((min(i, j) << 32) + max(i, j))) < share:
                     found.columns[done], found.weights[done] = j, weights[e]
                     done += np.uint64(1)
         found.indptr[v + 1] = done
@@ -47,7 +50,10 @@ def _sampled(
 
 
 def summed(record: Record, cheap: int) -> sp.csr_array:
-    """This rank's rows of the sum of the snapshots, thinned to ``cheap`` entries or eight a vertex. Collective."""
+    """This rank's rows of the sum of the snapshots. Collective.
+
+    It is thinned to ``cheap`` entries, or to eight a vertex if that is more.
+    """
     edges, first, n = record.edges, record.first, record.vertices.n
     entries = record.team.sum(len(edges.weights)) // (1 + edges.directed)
     arguments = edges, record.snapshot, record.vertex_numbers(), max(cheap, 8 * n) / entries
@@ -104,7 +110,7 @@ def _most_alike(flows: np.ndarray) -> tuple[int, int]:
 
 
 def grouped(model: Model, parts: np.ndarray, k: int) -> Partition:
-    """Join the local vertices' k parts, too many as a rule, into groups with partners. Collective."""
+    """Join the vertices' k parts, too many as a rule, into groups with partners. Collective."""
     record, team = model.record, model.record.team
     labels = record.halo.extended(np.repeat(parts.astype(np.int32), np.diff(record.first)))
     flows = sum(

@@ -12,8 +12,16 @@ import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.agglomeration import inner_edges
+from stgl_dist.methods.tracked.cells import (
+    KEPT,
+    SIZE,
+)
 from stgl_dist.methods.tracked.contraction import Rows
-from stgl_dist.methods.tracked.model import KEPT, SIZE, Model, Partition, cell_savings
+from stgl_dist.methods.tracked.model import (
+    Model,
+    Partition,
+    cell_savings,
+)
 from stgl_dist.methods.tracked.record import UNIT, row_sums
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import stream, uniform
@@ -105,7 +113,7 @@ def bisect(
             in_threads(
                 lambda s: _product(rows, stays, s.start, s.stop, x, damped, y), record.pair_shares
             )
-            y += x[: record.size, 0] * np.float32(_SHIFT / _ONE)
+            np.add(y, x[: record.size, 0] * np.float32(_SHIFT / _ONE), out=y)
         sums = np.zeros((len(mass), 2), np.int64)
         _moments(cell, degree, y, sums)
         mean, square = team.sum(sums).T / mass

@@ -1,7 +1,6 @@
-"""The generative model, and the description length that it gives a labelling.
+"""The generative model, term by term as in docs/tracked.md, and the score of a labelling.
 
-``docs/tracked.md`` has the formulas. Everything depends on the labels through a few counts for
-each *cell*: one community in one snapshot. Every rank holds the table of them.
+``links.description_length`` adds what kin save, which needs the graph of communities.
 """
 
 import math
@@ -12,44 +11,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stgl_dist.jit import inner_kernel, kernel
+from stgl_dist.methods.tracked.cells import (
+    DRAWS,
+    IN,
+    KEPT,
+    LOOPS,
+    OUT,
+    SIZE,
+    Cells,
+    cell_of,
+    count_cells,
+    count_kept,
+    empty_cells,
+    find_lives,
+    mark_touched,
+    partners_among,
+)
 from stgl_dist.methods.tracked.parameters import Parameters
-from stgl_dist.methods.tracked.record import UNIT, Edges, Record
+from stgl_dist.methods.tracked.record import UNIT, Record
 from stgl_dist.parallel.team import Team
 from stgl_dist.parallel.threads import in_threads, shares
-
-# The columns of a cell: its pairs; those whose label was drawn and not kept; their weight out and
-# in; the weight that they send to the partner; and the sum of out times in, over UNIT.
-SIZE, DRAWS, OUT, IN, KEPT, LOOPS = range(6)
-
-
-class Cells(NamedTuple):
-    """Community c lives from ``born[c]`` on, in rows ``start[c]:start[c + 1]`` of ``counts``.
-
-    Its edges favour ``partner[c]``, which is c as a rule; ``source`` is the inverse permutation.
-    ``changes`` counts the returning vertices that change label, by snapshot.
-    """
-
-    born: np.ndarray
-    start: np.ndarray
-    counts: np.ndarray
-    partner: np.ndarray
-    source: np.ndarray
-    changes: np.ndarray
-
-    def rows(self, c: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """:func:`cell_of` for arrays."""
-        rows = self.start[c] + t - self.born[c]
-        return np.where(
-            (t >= self.born[c]) & (rows < self.start[c + 1]), rows, len(self.counts) - 1
-        )
-
-    def places(self) -> tuple[np.ndarray, np.ndarray]:
-        """The community and the snapshot of each row."""
-        c = np.repeat(np.arange(len(self.born)), np.diff(self.start))
-        return c, np.arange(len(c)) - (self.start[:-1] - self.born)[c]
-
-    def by_community(self, column: int) -> np.ndarray:
-        return np.add.reduceat(self.counts[:-1, column], self.start[:-1])
 
 
 class Fit(NamedTuple):
@@ -68,7 +49,7 @@ class Fit(NamedTuple):
     draws: np.ndarray
     alive: np.ndarray
     present: np.ndarray
-    lives: np.ndarray  # -1, then each community's born * (M + 1) + end, ascending
+    lives: np.ndarray  # -1, then each community's born * (M + 1) + its end, ascending
 
 
 class Score(NamedTuple):
@@ -80,13 +61,6 @@ class Score(NamedTuple):
     saving: float
     savings: np.ndarray  # by cell
     evident: np.ndarray  # the cells with a surplus
-
-
-@inner_kernel
-def cell_of(cells: Cells, c: int, t: int) -> int:
-    """The row of community c in snapshot t; outside its life, the last row, which is empty."""
-    row = cells.start[c] + t - cells.born[c]
-    return row if cells.start[c] <= row < cells.start[c + 1] else len(cells.counts) - 1
 
 
 @kernel
@@ -248,7 +222,7 @@ def life_cost(others: int, n_snapshots: int) -> float:
 
 @kernel
 def _sums(cells: Cells, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Draws and communities by snapshot; the weight kept beyond chance, and the most it could be."""
+    """Draws and communities by snapshot; the weight kept beyond chance, and its most."""
     draws, alive = np.zeros(len(totals), np.int64), np.zeros(len(totals), np.int64)
     excess, room, n = 0.0, 0.0, cells.counts
     for c in range(len(cells.born)):
@@ -282,84 +256,6 @@ def _label_costs(cells: Cells, fit: Fit) -> float:
     return cost
 
 
-@kernel
-def _kept(
-    edges: Edges,
-    labels: np.ndarray,
-    partner: np.ndarray,
-    low: int,
-    high: int,
-    stale: np.ndarray,
-    kept: np.ndarray,
-) -> None:
-    indptr, middle, neighbours, weights, _ = edges
-    for a in range(low, high):
-        if stale[a]:
-            wanted, total = partner[labels[a]], 0
-            for e in range(np.uint64(indptr[a]), np.uint64(middle[a])):
-                total += weights[e] * (labels[np.uint64(neighbours[e])] == wanted)
-            kept[a] = total
-
-
-@kernel
-def _touch(old: np.ndarray, new: np.ndarray, touched: np.ndarray) -> None:
-    for a in range(len(old)):
-        if old[a] != new[a]:
-            touched[old[a]] = touched[new[a]] = True
-
-
-@kernel
-def _lives(labels: np.ndarray, snapshot: np.ndarray, k: int, M: int) -> np.ndarray:
-    """Minus each label's first snapshot, and its last; a maximum over ranks gives both."""
-    lives = np.full((2, k), -M, np.int64)
-    for a in range(len(snapshot)):
-        c, t = np.uint64(labels[a]), snapshot[a]
-        if -t > lives[0, c]:
-            lives[0, c] = -t
-        if t > lives[1, c]:
-            lives[1, c] = t
-    return lives
-
-
-@inner_kernel
-def _count(
-    cells: Cells,
-    labels: np.ndarray,
-    snapshot: np.ndarray,
-    returning: np.ndarray,
-    out: np.ndarray,
-    into: np.ndarray,
-    kept: np.ndarray,
-) -> None:
-    n = cells.counts
-    for a in range(len(snapshot)):
-        c, t = np.uint64(labels[a]), snapshot[a]
-        row = n[np.uint64(cells.start[c] + t - cells.born[c])]
-        changed = returning[a] and labels[a - 1] != labels[a]
-        if changed:
-            cells.changes[t] += 1
-        row[SIZE] += 1
-        row[DRAWS] += changed or not returning[a]
-        row[OUT] += out[a]
-        row[IN] += into[a]
-        row[KEPT] += kept[a]
-        row[LOOPS] += int(float(out[a]) * into[a] / UNIT)
-
-
-def empty_cells(born: np.ndarray, last: np.ndarray, partner: np.ndarray, M: int) -> Cells:
-    start = np.concatenate([[0], np.cumsum(last - born + 1)])
-    counts = np.zeros((start[-1] + 1, LOOPS + 1), np.int64)
-    return Cells(born, start, counts, partner, np.argsort(partner), np.zeros(M, np.int64))
-
-
-def _without(partner: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """The permutation on the labels in use, each of which skips those that are gone."""
-    found = partner[used]
-    while not (there := used[found]).all():
-        found = np.where(there, found, partner[found])
-    return (np.cumsum(used) - 1)[found]
-
-
 @dataclass(eq=False)
 class Model:
     """The model of one record.
@@ -388,29 +284,28 @@ class Model:
         return self.evidence * self.record.entropy
 
     def score(self, cells: Cells) -> "Score":
-        """The description length of any labelling with these counts, less ``baseline``."""
+        """The description length of a labelling with these counts and no kin, less ``baseline``."""
         record, parameters = self.record, self.parameters
         draws, alive, excess, room = _sums(cells, record.totals)
         # Half an observation either way keeps the fitted chances away from 0 and 1.
         cohesion = (self.evidence * max(excess, 0.0) + 0.5) / (self.evidence * room + 1)
         lives = np.sort(np.append(cells.born * (record.n_snapshots + 2) + np.diff(cells.start), -1))
         change = (cells.changes.sum() + 0.5) / (record.returns.sum() + 1)
-        chances = cohesion, float(parameters.cohesion_prior), change
-        chances += (
-            _change_prior(cells.changes, record.returns, change),
-            float(parameters.kinship),
-            self.memory,
-            self.extra,
-        )
         fit = Fit(
-            self.evidence,
-            *chances,
-            record.totals,
-            record.returns,
-            draws,
-            alive,
-            record.present,
-            lives,
+            evidence=self.evidence,
+            cohesion=cohesion,
+            cohesion_prior=float(parameters.cohesion_prior),
+            change=change,
+            change_prior=_change_prior(cells.changes, record.returns, change),
+            kinship=float(parameters.kinship),
+            memory=self.memory,
+            extra=self.extra,
+            totals=record.totals,
+            returns=record.returns,
+            draws=draws,
+            alive=alive,
+            present=record.present,
+            lives=lives,
         )
         savings, evident = cell_savings(cells, fit)
         saving = float(savings.sum())
@@ -433,31 +328,36 @@ class Model:
             labels = record.halo.extended(labels.astype(np.int32, copy=False))
         k = team.max(int(labels.max(initial=0))) + 1 if partner is None else len(partner)
         partner = np.arange(k) if partner is None else partner
-        lives = team.max(_lives(labels, record.snapshot, k, record.n_snapshots))
+        lives = team.max(find_lives(labels, record.snapshot, k, record.n_snapshots))
         if not (used := lives[1] >= 0).all():
             stale = stale if (partner[~used] == np.flatnonzero(~used)).all() else None
-            labels, partner = (np.cumsum(used, dtype=np.int32) - 1)[labels], _without(partner, used)
+            labels, partner = (
+                (np.cumsum(used, dtype=np.int32) - 1)[labels],
+                partners_among(partner, used),
+            )
         if kept is None or stale is None:
             kept, stale = np.empty(record.size, np.int64), np.ones(record.size, bool)
         else:
             kept = kept.copy()
         in_threads(
-            lambda some: _kept(record.edges, labels, partner, some.start, some.stop, stale, kept),
+            lambda some: count_kept(
+                record.edges, labels, partner, some.start, some.stop, stale, kept
+            ),
             record.pair_shares,
         )
         cells = empty_cells(-lives[0, used], lives[1, used], partner, record.n_snapshots)
-        _count(cells, labels, record.snapshot, record.returning, *record.degrees, kept)
+        count_cells(cells, labels, record.snapshot, record.returning, *record.degrees, kept)
         cells = cells._replace(counts=team.sum(cells.counts), changes=team.sum(cells.changes))
         return Partition(labels, kept, self.score(cells))
 
     def relabelled(self, old: "Partition", labels: np.ndarray) -> "Partition":
-        """New labels of the local pairs. Old ones keep their partners, and new ones are their own."""
+        """New labels. Old ones keep their partners, and new ones are their own. Collective."""
         k = max(self.record.team.max(int(labels.max(initial=0))) + 1, old.k)
         partner, touched = (
             np.concatenate([old.cells.partner, np.arange(old.k, k)]),
             np.zeros(k, bool),
         )
-        _touch(old.own, labels, touched)
+        mark_touched(old.own, labels, touched)
         touched = self.record.team.max(touched) > 0
         stale = (touched | touched[partner])[old.own]
         return self.partition(labels, partner, kept=old.kept, stale=stale)
@@ -476,7 +376,7 @@ class Model:
         return (cells.start[:-1] - cells.born)[partition.own] + self.record.snapshot
 
     def rescored(self, partition: "Partition") -> "Partition":
-        """Another model's partition of this record, without its families."""
+        """Another model's partition of this record."""
         return Partition(
             partition.labels, partition.kept, self.score(partition.cells), partition.cache
         )
@@ -522,3 +422,25 @@ class Partition:
     def plain(self) -> np.ndarray:
         """Which communities are their own partners."""
         return self.cells.partner == np.arange(self.k)
+
+
+@inner_kernel
+def kinship(c: int, d: int, between: np.ndarray, score: Score, by_snapshot: np.ndarray) -> float:
+    """The nats that c and d save by being kin, in the intervals in which that pays.
+
+    What it saves in each snapshot is taken from ``by_snapshot``.
+    """
+    cells, M = score.cells, len(between)
+    born = cells.born
+    low = max(born[c], born[d])
+    high = min(
+        born[c] + cells.start[c + 1] - cells.start[c], born[d] + cells.start[d + 1] - cells.start[d]
+    )
+    cost, apart, kin = math.log(len(born) * M * (M + 1) / 2), 0.0, -np.inf
+    for t in range(low, high):
+        saving = kin_saving(c, d, t, float(between[t]), score)
+        kin = max(kin, apart - cost) + saving
+        apart = max(apart, kin)
+    for t in range(low, high if apart > 0 else low):
+        by_snapshot[t] -= max(kin_saving(c, d, t, float(between[t]), score), 0.0)
+    return apart

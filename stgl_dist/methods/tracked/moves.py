@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stgl_dist.jit import inner_kernel, kernel
-from stgl_dist.methods.tracked.model import (
+from stgl_dist.methods.tracked.cells import (
     DRAWS,
     IN,
     KEPT,
@@ -19,10 +19,12 @@ from stgl_dist.methods.tracked.model import (
     OUT,
     SIZE,
     Cells,
+    cell_of,
+)
+from stgl_dist.methods.tracked.model import (
     Fit,
     Model,
     Partition,
-    cell_of,
 )
 from stgl_dist.methods.tracked.record import UNIT, Edges, gather
 from stgl_dist.parallel.threads import in_threads
@@ -313,7 +315,9 @@ def _room(model: Model, partition: Partition) -> tuple[int, int]:
     ), record.longest
 
 
-def _arguments(model: Model, partition: Partition, labels: np.ndarray) -> tuple:
+def _arguments(
+    model: Model, partition: Partition, labels: np.ndarray
+) -> tuple[Edges, _Paths, Cells, Fit, _Chain, int]:
     record, cells, fit = model.record, partition.cells, partition.score.fit
     change = (cells.changes + fit.change_prior * fit.change) / (fit.returns + fit.change_prior)
     crowding = np.concatenate([[0], np.cumsum(np.log1p(fit.draws / np.maximum(fit.alive, 1)))])

@@ -31,16 +31,17 @@ class Parameters:
     sweeps: int = 4
     # New labels that a vertex weighs at once, and communities that one may merge with.
     candidates: int = 4
-    # Each scale of time at which cuts are tried is this many times shorter than the last.
-    window_ratio: int = 6
+    # Agglomeration judges two parts as if the graph were at most this many times their size,
+    # which takes away its resolution limit. Each window of time is a third as many times shorter.
+    reach: int = 18
     # Eigenvectors of the first cut, and so about the most groups that can point at others. A
     # later cut need only be rough, and takes twice as many products with the Laplacian.
     eigenvectors: int = 8
     # Stored entries that are searched in a second or so. A record with fewer is searched again
     # from a finer start, up to twice, since small records have the closest rivals.
     cheap: int = 1_500_000
-    # The share that counts as nothing: of the nodes that still move, of a community's members
-    # that changed, of an eigenvector's residual. Squared, of what a round adds to the saving.
+    # The share that counts as nothing: of the nodes that still move, of what a community saves,
+    # of an eigenvector's residual. Its root is the share that counts as small.
     negligible: float = 0.02
 
 

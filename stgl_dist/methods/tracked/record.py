@@ -8,7 +8,7 @@ every sum is the same on any number of ranks and threads.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -227,7 +227,7 @@ def _transposed(vertices: Layout, snapshot: list[_Rows], kind: type) -> list[_Ro
     order = np.argsort(targets, kind="stable")
     rows, lengths = np.unique(targets, return_counts=True)
     index = np.int32 if vertices.n < 2**31 else np.int64
-    entries = sources[order].astype(index), weights[order], np.zeros(len(order), kind)
+    entries: Any = sources[order].astype(index), weights[order], np.zeros(len(order), kind)
     return [_Rows(rows - vertices.start, lengths, *entries)]
 
 
@@ -250,13 +250,13 @@ def _fill(
         else:
             pairs[e] = foreign[f]
             f += 1
-    e = np.uint64(0)
+    taken = np.uint64(0)
     for r in range(len(rows.vertices)):
         own = current[rows.vertices[r]]
         for at in range(np.uint64(starts[own]), np.uint64(starts[own] + rows.lengths[r])):
-            edges.neighbours[at], given[at] = pairs[e], rows.given[e]
-            edges.weights[at] = rows.weights[e] * (pairs[e] != own)  # a loop says nothing
-            e += np.uint64(1)
+            edges.neighbours[at], given[at] = pairs[taken], rows.given[taken]
+            edges.weights[at] = rows.weights[taken] * (pairs[taken] != own)  # a loop says nothing
+            taken += np.uint64(1)
 
 
 @kernel

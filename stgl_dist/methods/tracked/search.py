@@ -14,8 +14,16 @@ from stgl_dist.methods.tracked.agglomeration import agglomerate
 from stgl_dist.methods.tracked.dispersion import Dyads
 from stgl_dist.methods.tracked.identity import cut_in_time, predecessors, relink, shift
 from stgl_dist.methods.tracked.laplacian import bisect, where_it_pays
-from stgl_dist.methods.tracked.merges import find_links, kin_savings, merge
-from stgl_dist.methods.tracked.model import Model, Partition
+from stgl_dist.methods.tracked.links import (
+    description_length,
+)
+from stgl_dist.methods.tracked.merges import (
+    merge,
+)
+from stgl_dist.methods.tracked.model import (
+    Model,
+    Partition,
+)
 from stgl_dist.methods.tracked.moves import sweep
 from stgl_dist.methods.tracked.repeats import discounted
 from stgl_dist.seeding import stream
@@ -36,11 +44,11 @@ class Search:
         )
         self.dyads, self.windows = Dyads(model.record), [model.record.n_snapshots]
         while self.windows[-1] > 1:
-            self.windows.append(self.windows[-1] // model.parameters.window_ratio or 1)
+            self.windows.append(self.windows[-1] // max(model.parameters.reach // 3, 2) or 1)
         self.restart(model.partition(np.zeros(model.record.size, np.int32)))
 
     def restart(self, partition: Partition) -> None:
-        self.partition, self.length = partition, self.length_of(partition)
+        self.partition, self.length = partition, description_length(self.model, partition)
         self.tried = np.zeros((partition.k, len(self.windows) + 1), bool)
         self.steps, self.before = 0, self.length
 
@@ -106,19 +114,12 @@ class Search:
         most = np.maximum(new.sizes, old.sizes[parent])
         return parent, shared >= (1 - math.sqrt(self.model.parameters.negligible)) * most
 
-    def length_of(self, partition: Partition) -> float:
-        """The description length less the baseline, with what kin save."""
-        if partition.k == 1:
-            return partition.length
-        links = find_links(self.model, partition)
-        return partition.length - kin_savings(self.model, partition.score, links)[0]
-
     def offer(self, trial: Partition) -> bool:
         """Take a partition if it is shorter."""
         old = self.partition
         if trial is old or trial.length == old.length:
             return False
-        length = self.length_of(trial)
+        length = description_length(self.model, trial)
         if length >= self.length:
             return False
         parent, same = self._parents(trial, old)
@@ -137,12 +138,9 @@ class Search:
 
     def refit(self, partition: Partition | None = None) -> None:
         """Fit the dispersions to a partition, by default the best, and score the best anew."""
-        self.rescore(self.dyads.refit(self.model, partition or self.partition))
-
-    def rescore(self, model: Model) -> None:
-        old, self.model = self.partition, model
-        self.partition = model.rescored(old)
-        self.length = self.length_of(self.partition)
+        model = self.dyads.refit(self.model, partition or self.partition)
+        self.model, self.partition = model, model.rescored(self.partition)
+        self.length = description_length(self.model, self.partition)
 
     def begin(self) -> None:
         """Start from the agglomeration of the whole record, which also gives the first fit."""
@@ -172,8 +170,8 @@ class Search:
         if not (wanted := partition.plain & ~self.tried[:, j]).any():
             return
         if j == 1:
-            labels, uneven = bisect(model, partition, wanted, self.next_seed())
-            labels, divided = where_it_pays(model, partition, labels)
+            halves, uneven = bisect(model, partition, wanted, self.next_seed())
+            labels, divided = where_it_pays(model, partition, halves)
             if not self.spare_turns:  # windows are dear, so they go where the Laplacian points
                 self.tried[wanted & ~uneven & ~divided, 2:] = True
         else:
@@ -202,7 +200,7 @@ class Search:
         ``between`` is called wherever :meth:`state` holds all that is needed to go on.
         """
         cuts = [partial(self._cut, j) for j in range(len(self.windows) + 1)]
-        plan = [
+        plan: list[Callable[[], object]] = [
             partial(self._open_round, refit),
             *cuts,
             self._mend_identities,
@@ -210,11 +208,8 @@ class Search:
         ]
         while True:
             done, first = divmod(self.steps, len(plan))
-            if (
-                done
-                and not first
-                and self.before - self.length <= self.model.negligible(self.partition)
-            ):
+            gained = self.before - self.length
+            if done and not first and gained <= self.model.negligible(self.partition):
                 return True
             if done >= rounds:
                 return False
