@@ -1,92 +1,121 @@
-"""The default method against temporal Leiden and multilayer Infomap, by time and by ARI.
+"""The default method from a store, k left out, against NetworKit's PLM on each snapshot.
 
-The peers use one core, and their time is the CPU time of their own call alone; ours is the median
-on the clock, in one process. A peer that meets its cap gives a lower bound on the ratio.
+Run as a module, it is the worker that times one or the other.
 """
 
-import math
+import json
+import sys
 import time
+import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import scipy.sparse as sp
-from pyarrow import csv
 
 import stgl_dist as stgl
-from benchmarks.cases import Sample
-from benchmarks.common import STGL, Row, run, scratch
-from benchmarks.peers import GRIDS, NAMES, run_peer
-from stgl_dist.datasets import block_model
+from benchmarks.common import scratch, table, worker
+from benchmarks.one_run import peak_bytes
+from benchmarks.traffic import kept_teams
+from stgl_dist.parallel.mpi import open_team
+from stgl_dist.pipeline.memory import PROCESS_BYTES, estimator
+
+Model = dict[str, Any]  # keywords of stgl.datasets.heavy_tailed
+
+FEW = {"n_vertices": 100_000, "n_snapshots": 10, "n_clusters": 8, "degree": 16, "mixing": 0.25}
+MANY = {"n_vertices": 20_000, "n_snapshots": 20, "n_clusters": 200, "degree": 5}
+THIN = {
+    "n_vertices": 200_000,
+    "n_snapshots": 50,
+    "n_clusters": 1000,
+    "degree": 10.5,
+    "lifetime": 0.1,
+}
+HEADER = [
+    "Model",
+    "`tracked`, s",
+    "ARI",
+    "PLM, s",
+    "ARI by snapshot",
+    "Time / PLM's",
+    "GB (estimate)",
+]
 
 
-def _against(
-    sample: Sample, seconds: float, ari: float, peers: list[str], cap: int
-) -> tuple[str, float, float]:
-    """A description, and the fastest peer's time over ours and its ARI (0 if it did not finish).
-
-    Each peer runs at the first setting of its grid, and for no longer than an earlier one took.
-    """
-    parts, fastest, their_ari = [f"{seconds:.2f} s, ARI {ari:.3f}"], float(cap), None
-    for peer in peers:
-        outcome = run_peer(peer, sample.graph, GRIDS[peer][0], math.ceil(fastest))
-        if outcome.labels is None:
-            parts.append(f"{NAMES[peer]} stopped unfinished at a cap of {outcome.seconds:.0f} s")
-            continue
-        score = sample.ari(outcome.labels)
-        parts.append(f"{NAMES[peer]} {outcome.seconds:.1f} s, ARI {score:.3f}")
-        if outcome.seconds < fastest:
-            fastest, their_ari = outcome.seconds, score
-    parts.append("more than " * (their_ari is None) + f"{fastest / seconds:.1f} times")
-    return "; ".join(parts), fastest / seconds, their_ari or 0.0
+def generate(model: Model, path: Path, quick: bool) -> Path:
+    small = {name: max(model[name] // 50, 8) for name in ("n_vertices", "n_clusters") if quick}
+    stgl.datasets.heavy_tailed(**model | small, output=path, overwrite=True)
+    return path
 
 
-def _cap(seconds: float, target: int) -> int:
-    """Long enough to decide whether the target is met."""
-    return max(100, math.ceil(1.05 * target * seconds))
+def spread(runs: list[dict[str, Any]]) -> tuple[float, str]:
+    """The median of the runs' times, and the same in words with the range."""
+    times = [run["seconds"] for run in runs]
+    median, extent = float(np.median(times)), f" ({min(times):.1f} to {max(times):.1f})"
+    return median, f"{median:.1f}" + extent * (len(times) > 1)
 
 
-def _in_memory(n: int, M: int) -> Row:
-    graph = block_model(n, M)
-    stgl.cluster(block_model(100, 3), 5)  # compile
-    sample, times = Sample(graph, graph.truth), []
-    for _ in range(3):
-        began = time.perf_counter()
-        result = stgl.cluster(graph, 5)
-        times.append(time.perf_counter() - began)
-    work = f"`stgl.cluster`, k given, Drift with n = {n:,}, M = {M}"
-    seconds, ari = float(np.median(times)), sample.ari(result.labels)
-    text, ratio, _ = _against(sample, seconds, ari, ["leidenalg"], _cap(seconds, 30))
-    return Row(work, text, "30 times", ratio >= 30)
+def ours(store: Path, rows: str = "all", ranks: int | None = None) -> dict[str, Any]:
+    return worker("communities", "tracked", store, rows, ranks=ranks).data
 
 
-def _write_edges(graph: stgl.Snapshots, path: Path) -> None:
-    """One line an edge; an edge of weight 2 gets two."""
-    tables = []
-    for t, W in enumerate(sp.coo_array(sp.triu(each)) for each in graph):
-        source, target = (np.repeat(ends, W.data.astype(int)) for ends in (W.row, W.col))
-        tables.append(
-            pa.table({"time": np.full(len(source), t), "source": source, "target": target})
-        )
-    csv.write_csv(pa.concat_tables(tables), path)
+def compared(name: str, store: Path, repeats: int, *options: Any) -> list[str]:
+    """A row under ``HEADER``. The two take turns, since the pace of a shared machine drifts."""
+    turns = [
+        (ours(store, *options), worker("communities", "plm", store).data) for _ in range(repeats)
+    ]
+    (time_1, words_1), (time_2, words_2) = (spread(list(runs)) for runs in zip(*turns, strict=True))
+    one, other = turns[0]
+    memory = f"{sum(one['bytes']) / 1e9:.2f} ({one['estimate'] / 1e9:.2f})"
+    scores = f"{one['ari']:.3f}", f"{other['ari']:.3f}"
+    print(name, one["stages"], file=sys.stderr)
+    return [name, words_1, scores[0], words_2, scores[1], f"{time_1 / time_2:.1f}", memory]
 
 
-def _from_file(n: int, M: int) -> Row:
-    graph = block_model(n, M)
+def measure(quick: bool) -> dict[str, str]:
     with scratch() as folder:
-        _write_edges(graph, folder / "edges.csv")
-        command = *STGL, "cluster", folder / "edges.csv", "--window", 1, "-o"
-        run(*command, folder / "out")  # compile
-        seconds = float(np.median([run(*command, folder / str(k)).seconds for k in range(7)]))
-        ari = stgl.score(folder / "out", graph).ari
-    work = f"File to labels, `stgl cluster`, k left out, Drift with n = {n:,}, M = {M}"
-    sample, peers = Sample(graph, graph.truth), ["infomap", "leidenalg"]
-    text, ratio, theirs = _against(sample, seconds, ari, peers, _cap(seconds, 50))
-    met = ratio >= 50 and round(ari, 3) >= round(theirs, 3)
-    return Row(work, text, "50 times, at equal or better ARI", met)
+        rows = [
+            compared(name, generate(model, folder / "store", quick), 1 if quick else 3)
+            for name, model in {"Few": FEW, "Many": MANY, "Thin": THIN}.items()
+        ]
+    return {"communities": table(HEADER, rows)}
 
 
-def measure(quick: bool) -> list[Row]:
-    if quick:
-        return [_in_memory(300, 8), _from_file(500, 8)]
-    return [_in_memory(1000, 40), _from_file(10_000, 40)]
+def _plm(store: str) -> dict[str, Any]:
+    import networkit
+
+    networkit.setNumberOfThreads(2)
+    graph, seconds, scores = stgl.read(store), 0.0, []
+    for W, truth in zip(graph, graph.truth, strict=True):
+        active = np.flatnonzero(np.diff(W.indptr))
+        upper = sp.triu(W[active][:, active]).tocoo()
+        ends = upper.row.astype(np.uint64), upper.col.astype(np.uint64)
+        snapshot = networkit.GraphFromCoo((upper.data, ends), n=len(active), weighted=True)
+        began = time.perf_counter()
+        found = networkit.community.PLM(snapshot, refine=True).run()
+        seconds += time.perf_counter() - began
+        scores.append(stgl.score([found.getPartition().getVector()], truth[active]).ari)
+    return {"seconds": seconds, "ari": float(np.mean(scores))}
+
+
+def _tracked(store: str, rows: str) -> dict[str, Any] | None:
+    warnings.simplefilter("ignore", stgl.StglWarning)
+    teams = kept_teams()
+    with open_team() as team:
+        stgl.cluster(stgl.datasets.heavy_tailed(300, 4))  # loads the code
+        began = time.perf_counter()
+        result = stgl.cluster(store, rows=rows)
+        found = {"seconds": time.perf_counter() - began, "bytes": team.allgather(peak_bytes())}
+        traffic = (teams or [team])[-1].traffic
+        found |= {name: team.max(traffic[name]) for name in ("messages", "reductions")}
+        found["sent"] = team.max(traffic["bytes"])
+    if team.rank:
+        return None
+    needed = estimator(stgl.read(store), "tracked", None)(team.size) + team.size * PROCESS_BYTES
+    stages = {stage: round(seconds, 1) for stage, seconds in result.summary["seconds"].items()}
+    return found | {"ari": stgl.score(result, store).ari, "estimate": needed, "stages": stages}
+
+
+if __name__ == "__main__":
+    if outcome := {"plm": _plm, "tracked": _tracked}[sys.argv[1]](*sys.argv[2:]):
+        print(json.dumps(outcome))

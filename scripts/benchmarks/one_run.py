@@ -14,7 +14,7 @@ def _resident() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 
 
-def _peak() -> int:
+def peak_bytes() -> int:
     return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
@@ -27,7 +27,7 @@ def main(store: str, k: str, method: str, engine: str, tol: str, repeats: str) -
     for _ in range(int(repeats)):
         result = stgl.cluster(store, int(k), **options)
         summaries.append(result.summary)
-        peak = peak or _peak()
+        peak = peak or peak_bytes()
     with open_team() as team:
         memory = team.allgather([interpreter, peak])
     if team.rank == 0:

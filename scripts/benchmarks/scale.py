@@ -1,53 +1,34 @@
-"""From store to labels on two ranks: a million vertices, and ten times the size."""
+"""`eigen` from store to labels on two ranks: a million vertices, and ten times the size."""
 
 from typing import Any
 
 import stgl_dist as stgl
 from benchmarks.common import Row, scratch, worker
 
-METHODS = "eigen", "tracked"
 
-
-def _runs(n: int, M: int) -> dict[str, Any]:
+def _run(n: int, M: int) -> dict[str, Any]:
     with scratch() as folder:
         stgl.datasets.block_model(n, M, 8, degree=16, output=folder / "model")
         repeats = 2 if n * M <= 10**6 else 1
-        runs = {
-            method: worker("one_run", folder / "model", 8, method, "slepc", 1e-6, repeats, ranks=2)
-            for method in METHODS
-        }
-    return {method: each.data for method, each in runs.items()}
+        return worker("one_run", folder / "model", 8, "eigen", "slepc", 1e-6, repeats, ranks=2).data
 
 
-def _tenfold(what: str, small: dict[str, Any], large: dict[str, Any]) -> list[Row]:
-    rows = []
-    for method in METHODS:
-        before, after = small[method]["seconds"]["total"], large[method]["seconds"]["total"]
-        memory = sum(large[method]["own_bytes"]) / sum(small[method]["own_bytes"])
-        measured = f"{before:.1f} s to {after:.1f} s: {after / before:.1f} times the time"
-        met = after <= 13 * before and memory <= 11
-        step = "sweeps" if method == "tracked" else "block_products"
-        few, many = (runs[method]["solver"][step] for runs in (small, large))
-        measured += f", {memory:.1f} times the memory; {few} to {many} {step.replace('_', ' ')}"
-        rows.append(Row(f"{what}, `{method}`", measured, "13, 11", met))
-    return rows
+def _tenfold(what: str, small: dict[str, Any], large: dict[str, Any]) -> Row:
+    before, after = small["seconds"]["total"], large["seconds"]["total"]
+    memory = sum(large["own_bytes"]) / sum(small["own_bytes"])
+    few, many = (run["solver"]["block_products"] for run in (small, large))
+    measured = f"{before:.1f} s to {after:.1f} s: {after / before:.1f} times the time"
+    measured += f", {memory:.1f} times the memory; {few} to {many} block products"
+    return Row(f"{what}, `eigen`", measured, "13, 11", after <= 13 * before and memory <= 11)
 
 
 def measure(quick: bool) -> list[Row]:
     n, few, M = (1000, 300, 4) if quick else (100_000, 5000, 100)
-    small, large = _runs(n, 10), _runs(10 * n, 10)
-    rows = []
-    for method, found in large.items():
-        measured = f"{found['seconds']['total']:.0f} s, {found['all_bytes'] / 1e9:.1f} GB in all"
-        tracked = method == "tracked"
-        rows.append(
-            Row(
-                f"n = {10 * n:,}, M = 10, `{method}`",
-                f"{measured}, ARI {found['ari']:.3f}",
-                "under 8 GB" + ", ARI 0.95" * tracked,
-                found["all_bytes"] < 8e9 and (found["ari"] >= 0.95 or not tracked),
-            )
-        )
-    rows += _tenfold(f"n from {n:,} to {10 * n:,}, M = 10", small, large)
-    what = f"M from {M:,} to {10 * M:,}, n = {few:,}"
-    return rows + _tenfold(what, _runs(few, M), _runs(few, 10 * M))
+    small, large = _run(n, 10), _run(10 * n, 10)
+    measured = f"{large['seconds']['total']:.0f} s, {large['all_bytes'] / 1e9:.1f} GB in all"
+    measured += f", ARI {large['ari']:.3f}"
+    return [
+        Row(f"n = {10 * n:,}, M = 10, `eigen`", measured, "under 8 GB", large["all_bytes"] < 8e9),
+        _tenfold(f"n from {n:,} to {10 * n:,}, M = 10", small, large),
+        _tenfold(f"M from {M:,} to {10 * M:,}, n = {few:,}", _run(few, M), _run(few, 10 * M)),
+    ]

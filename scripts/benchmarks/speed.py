@@ -7,7 +7,17 @@ from importlib import import_module
 
 from benchmarks.common import DOCS, table, write_table
 
-PARTS = ["eigensolve", "kmeans", "communities", "convert", "ulam", "scale", "traffic"]
+PARTS = [
+    "eigensolve",
+    "kmeans",
+    "communities",
+    "large",
+    "growth",
+    "convert",
+    "ulam",
+    "scale",
+    "traffic",
+]
 _VERDICTS = {True: "met", False: "**missed**", None: ""}
 
 

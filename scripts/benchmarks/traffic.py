@@ -1,4 +1,4 @@
-"""What 2 to 16 ranks send, counted; and from it a model of runs on up to 1,000 ranks."""
+"""What 2 to 16 ranks send in `eigen`, counted; and from it a model of runs on up to 1,000 ranks."""
 
 import json
 import sys
@@ -38,7 +38,7 @@ def measure(quick: bool) -> dict[str, str]:
                     f"{max(found['bytes']) / 1e6:.1f} ({_sent(n, entries, ranks) / 1e6:.1f})",
                     max(found["messages"]),
                     max(found["reductions"]),
-                    *(f"{whole[m]['reductions']}; {whole[m]['bytes'] / 1e6:.0f}" for m in whole),
+                    f"{whole['reductions']}; {whole['bytes'] / 1e6:.0f}",
                 ]
             )
     per_entry, modelled = pair["block_seconds"] / max(pair["entries"]), []
@@ -46,34 +46,38 @@ def measure(quick: bool) -> dict[str, str]:
         n = entries / (M * DEGREE)
         local, messages = per_entry * entries / ranks, 4 * (ranks / M + 1)
         network = _sent(n, entries, ranks) / _NETWORK + messages * _LATENCY
-        memory = (peak_bytes(n, M, entries, m, K, ranks) / ranks for m in ("eigen", "tracked"))
-        modelled.append(
-            [f"{entries:.0e}", f"{n:,.0f}", f"{ranks:,}", f"{local:.2f}", f"{network:.2f}"]
-            + [f"{each / 1e9:.1f}" for each in memory]
-        )
+        memory = peak_bytes(n, M, entries, "eigen", K, ranks) / ranks
+        sizes = [f"{entries:.0e}", f"{n:,.0f}", f"{ranks:,}"]
+        modelled.append([*sizes, f"{local:.2f}", f"{network:.2f}", f"{memory / 1e9:.1f}"])
     product = ["MB sent in a product (model)", "Messages", "Reductions"]
-    runs = [f"Whole `{method}` run: reductions; MB sent" for method in ("eigen", "tracked")]
-    costs = ["Computing, s", "Network, s", "GB a rank, `eigen`", "GB a rank, `tracked`"]
+    runs = ["Whole run: reductions; MB sent"]
+    costs = ["Computing, s", "Network, s", "GB a rank"]
     return {
         "traffic": table(["Ranks", "Largest load / mean", *product, *runs], counted),
         "model": table(["Stored entries", "Vertices", "Ranks", *costs], modelled),
     }
 
 
-def _whole_runs(store: str) -> None:
-    """Worker: the busiest rank's traffic, read from the team that each run makes."""
-    warnings.simplefilter("ignore", stgl.StglWarning)
-    make, teams, found = MPITeam.__init__, [], {}
+def kept_teams() -> list[MPITeam]:
+    """The teams that runs make from now on, whose traffic can then be read."""
+    make, teams = MPITeam.__init__, []
 
     def make_and_keep(team: MPITeam, comm: object) -> None:
         make(team, comm)
         teams.append(team)
 
     MPITeam.__init__ = make_and_keep
+    return teams
+
+
+def _whole_runs(store: str) -> None:
+    """Worker: the busiest rank's traffic, read from the team that each run makes."""
+    warnings.simplefilter("ignore", stgl.StglWarning)
+    teams = kept_teams()
+
     with open_team() as team:
-        for method in ("eigen", "tracked"):
-            stgl.cluster(store, K, method=method, tol=1e-6)
-            found[method] = {name: team.max(count) for name, count in teams[-1].traffic.items()}
+        stgl.cluster(store, K, method="eigen", tol=1e-6)
+        found = {name: team.max(count) for name, count in teams[-1].traffic.items()}
     if team.rank == 0:
         print(json.dumps(found))
 

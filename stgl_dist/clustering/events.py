@@ -130,11 +130,12 @@ def _longest_absences(paths: LabelledPaths) -> np.ndarray:
 
 
 def _excused(paths: LabelledPaths, absence: np.ndarray) -> int:
-    """The longest that a regular is away. A whole community may be away for as long."""
+    """How long a whole community may be away: twice what all but a few regulars ever are."""
     count = np.diff(paths.first)
     heads, count = paths.first[:-1][count > 0], count[count > 0]
     regular = 2 * count > paths.snapshot[heads + count - 1] - paths.snapshot[heads]
-    return int(paths.team.max(int(absence[regular].max(initial=0))))
+    lengths = paths.team.sum(np.bincount(absence[regular], minlength=paths.n_snapshots))
+    return 2 * int(np.sum(np.cumsum(lengths) < (1 - _RARE) * lengths.sum()))
 
 
 def _time_away(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -189,7 +190,7 @@ def _origins(
             moved = not recruited and (known >= _FEWEST or away[t, cluster])
             if moved and counts.max() >= _PARENT_SHARE * known:
                 families[int(sources[counts.argmax()])].append(cluster)
-            elif 2 * counts[sources == cluster].sum() <= known and (
+            elif (recruited or 2 * counts[sources == cluster].sum() <= known) and (
                 moved or away[t, cluster] > excused or sizes[t - 1, cluster]
             ):
                 yield t, -1, [cluster]

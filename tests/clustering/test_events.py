@@ -53,7 +53,9 @@ def test_nothing_happens(snapshots):
 
 
 def test_a_label_whose_members_all_leave_names_another_community():
-    found = events_of("00000000" + "1" * 20 + "2" * 20, "0......." + "0" * 4 + "1" * 16 + "0" * 4 + "2" * 16)
+    found = events_of(
+        "00000000" + "1" * 20 + "2" * 20, "0......." + "0" * 4 + "1" * 16 + "0" * 4 + "2" * 16
+    )
     assert {(e["kind"], e["cluster"]) for e in found} >= {("death", 0), ("birth", 0)}
 
 

@@ -19,7 +19,7 @@ STAGES = {
     "slepc": ("spectral.slepc:_Operator.mult", 2),
     "save": ("pipeline.stages:write_views", 1),
     "kmeans": ("clustering.points:TeamPoints.sum", 3),
-    "labels": ("pipeline.labelling:write_labels", 1),
+    "labels": ("pipeline.labelling:write_rows", 1),
 }
 
 

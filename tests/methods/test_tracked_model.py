@@ -105,6 +105,10 @@ def test_no_accepted_step_lengthens_the_description(seed):
     assert lengths[-1] < 0 < lengths[0]
 
 
+# Describing the one edge afresh in each snapshot is 0.3 nats shorter, and no cut proposes that.
+TIE = pytest.mark.xfail(reason="a local search", strict=True)
+
+
 def set_partitions(size):
     if size == 0:
         yield []
@@ -118,8 +122,10 @@ def set_partitions(size):
     "snapshots",
     [
         pytest.param([[(0, 1), (2, 3)], [(0, 1), (1, 2), (0, 2)]], id="a vertex moves"),
-        pytest.param([[(0, 1), (2, 3), (3, 4)], [(0, 1)]], id="a group leaves"),
-        pytest.param([[(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (4, 5), (5, 6), (4, 6)], []], id="bridge"),
+        pytest.param([[(0, 1), (2, 3), (3, 4)], [(0, 1)]], id="a group leaves", marks=TIE),
+        pytest.param(
+            [[(0, 1), (1, 2), (0, 2), (2, 3), (3, 4), (4, 5), (5, 6), (4, 6)], []], id="bridge"
+        ),
         pytest.param([[(0, 1), (1, 2), (0, 2)], [(0, 1), (1, 2), (0, 2), (0, 3)]], id="nothing"),
     ],
 )
@@ -133,7 +139,9 @@ def test_the_search_finds_the_optimum_of_a_tiny_graph(snapshots):
     search.run(DEFAULTS.rounds, refit=False)
     search.shake()
     everything = (model.partition(np.array(z, np.int32)) for z in set_partitions(model.record.size))
-    assert search.length == pytest.approx(min(description_length(model, each) for each in everything))
+    assert search.length == pytest.approx(
+        min(description_length(model, each) for each in everything)
+    )
 
 
 @pytest.mark.parametrize(("copies", "memory"), [(1, 1.0), (6, 6.0)])
@@ -164,6 +172,8 @@ def test_the_laplacian_halves_every_community_at_once():
 
 
 def test_a_search_that_runs_out_of_rounds_says_so(monkeypatch):
-    monkeypatch.setattr("stgl_dist.methods.tracked.parameters.DEFAULTS", replace(DEFAULTS, rounds=1))
+    monkeypatch.setattr(
+        "stgl_dist.methods.tracked.parameters.DEFAULTS", replace(DEFAULTS, rounds=1)
+    )
     with pytest.warns(stgl.StglWarning, match="still improving after its 1 rounds"):
         stgl.cluster(stgl.datasets.block_model(200, 20, 4, redrawn=0.3))

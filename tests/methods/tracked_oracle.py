@@ -33,7 +33,9 @@ def label_cost(z):
         if alive := sum(born <= t <= end for born, end in lives):
             cost += gammaln(draws[t].sum() + alive) - gammaln(alive) - gammaln(draws[t] + 1).sum()
     spans = M * (M + 1) / 2
-    cost -= sum(gammaln(count + 1 / spans) - gammaln(1 / spans) for count in Counter(lives).values())
+    cost -= sum(
+        gammaln(count + 1 / spans) - gammaln(1 / spans) for count in Counter(lives).values()
+    )
     for t, c in zip(*np.nonzero(4 * draws > 3 * size), strict=True):
         if t > lives[c][0]:
             present = size[t].sum()
@@ -68,7 +70,7 @@ def description_length(W, z, partner, directed, dispersion, memory, priors):
         saving -= hits * np.log(share) + misses * np.log(1 - share)
         saving = saving if kept >= share * sent else min(saving, 0)
         size = member[t, :, c].sum()
-        surplus = max(saving - size * np.log(member[t].sum() / size) / memory, 0)
+        surplus = max(saving - size * np.log(member[t].sum() / size) / memory, min(saving, 0))
         length, evident[t, c] = length - saving - extra * surplus, surplus > 0
     plain = [c for c in range(k) if partner[c] == c]
     for c, d in itertools.combinations(plain, 2):
@@ -76,6 +78,16 @@ def description_length(W, z, partner, directed, dispersion, memory, priors):
         for a, b in ((c, d), (d, c)):
             share = into[:, b] / np.maximum(total - into[:, a], 1e-3)
             gain -= (out[:, a] - flow[:, a, a]) * np.log1p((priors.kinship - 1) * share)
+        own = [
+            flow[:, a, a] / np.maximum(1 - loops[:, a] / (out[:, a] * into[:, a] + 1e-9), 1e-9)
+            for a in (c, d)
+        ]
+        alike = (flow[:, c, d] + flow[:, d, c]) / (2 * np.sqrt(own[0] * own[1]) + 1e-12)
+        gain *= np.where(
+            gain > 0,
+            1 - (1 - np.clip(priors.kinship * (1 - alike), 0, 1)) * max(2 - memory**2, 0),
+            1,
+        )
         gain *= evidence * (1 + extra * (evident[:, c] & evident[:, d]))
         length -= max(
             gain @ kin - np.log(k * M * (M + 1) / 2) * np.sum(np.diff(kin, prepend=0) > 0)

@@ -115,9 +115,9 @@ def cell_saving(
 
 @inner_kernel
 def surplus(saving: float, size: float, t: int, fit: Fit) -> float:
-    """What is left of a cell's saving if its labels are paid for afresh in every snapshot."""
-    if not (fit.extra and size):
-        return 0.0
+    """What is left of a cell's saving if its labels are paid for afresh; a loss is left whole."""
+    if not (fit.extra and size) or saving < 0:
+        return saving if fit.extra else 0.0
     return max(saving - size * math.log(fit.present[t] / size) / fit.memory, 0.0)
 
 
@@ -182,7 +182,39 @@ def kin_saving(c: int, d: int, t: int, between: float, score: Score) -> float:
     for a, b in ((one, other), (other, one)):
         share = n[b, IN] / max(total - n[a, IN], 1)
         saving -= (n[a, OUT] - n[a, KEPT]) * math.log1p((fit.kinship - 1) * share)
+    # Kin are distinct: as their rate nears their own two, they save nothing. But where edges
+    # repeat, groups that mingle may only be gathering.
+    if saving > 0:
+        own = 1.0
+        for a in (one, other):
+            own *= n[a, KEPT] / max(
+                1 - UNIT * n[a, LOOPS] / (float(n[a, OUT]) * n[a, IN] + 1), 1e-9
+            )
+        distinct = min(max(fit.kinship * (1 - between / (2 * math.sqrt(own) + 1e-9)), 0.0), 1.0)
+        saving *= 1 - (1 - distinct) * max(2 - fit.memory**2, 0.0)
     return fit.evidence * (1 + fit.extra * (score.evident[one] and score.evident[other])) * saving
+
+
+@inner_kernel
+def kinship(c: int, d: int, between: np.ndarray, score: Score, by_snapshot: np.ndarray) -> float:
+    """The nats that c and d save by being kin, in the intervals in which that pays.
+
+    What it saves in each snapshot is taken from ``by_snapshot``.
+    """
+    cells, M = score.cells, len(between)
+    born = cells.born
+    low = max(born[c], born[d])
+    high = min(
+        born[c] + cells.start[c + 1] - cells.start[c], born[d] + cells.start[d + 1] - cells.start[d]
+    )
+    cost, apart, kin = math.log(len(born) * M * (M + 1) / 2), 0.0, -np.inf
+    for t in range(low, high):
+        saving = kin_saving(c, d, t, float(between[t]), score)
+        kin = max(kin, apart - cost) + saving
+        apart = max(apart, kin)
+    for t in range(low, high if apart > 0 else low):
+        by_snapshot[t] -= max(kin_saving(c, d, t, float(between[t]), score), 0.0)
+    return apart
 
 
 @kernel
@@ -422,25 +454,3 @@ class Partition:
     def plain(self) -> np.ndarray:
         """Which communities are their own partners."""
         return self.cells.partner == np.arange(self.k)
-
-
-@inner_kernel
-def kinship(c: int, d: int, between: np.ndarray, score: Score, by_snapshot: np.ndarray) -> float:
-    """The nats that c and d save by being kin, in the intervals in which that pays.
-
-    What it saves in each snapshot is taken from ``by_snapshot``.
-    """
-    cells, M = score.cells, len(between)
-    born = cells.born
-    low = max(born[c], born[d])
-    high = min(
-        born[c] + cells.start[c + 1] - cells.start[c], born[d] + cells.start[d + 1] - cells.start[d]
-    )
-    cost, apart, kin = math.log(len(born) * M * (M + 1) / 2), 0.0, -np.inf
-    for t in range(low, high):
-        saving = kin_saving(c, d, t, float(between[t]), score)
-        kin = max(kin, apart - cost) + saving
-        apart = max(apart, kin)
-    for t in range(low, high if apart > 0 else low):
-        by_snapshot[t] -= max(kin_saving(c, d, t, float(between[t]), score), 0.0)
-    return apart

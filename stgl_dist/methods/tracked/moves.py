@@ -30,6 +30,10 @@ from stgl_dist.methods.tracked.record import UNIT, Edges, gather
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import uniform
 
+# Neighbours' labels were fitted to a vertex's own, and echo it. On block models, this share of the
+# log-odds gives confidences that are right as often as they say. It changes no label.
+_ECHO = np.float32(0.7)
+
 
 class _Paths(NamedTuple):
     """The local paths, with the labels now and as they were when the cells were counted."""
@@ -198,7 +202,7 @@ def _weigh(
                 itself = (UNIT * n[row, LOOPS] - member * out * into) / max(out_0, 1.0)
                 gained, in_0 = sent + received, max(in_0 - itself, 0.0)
                 saving = _joining(
-                    gained, out, into, kept_0, out_0, in_0, total - into, cohesion, prior
+                    gained, out, into, kept_0, out_0, in_0, max(total - into, 2.0), cohesion, prior
                 )
             else:
                 target = float(n[cell_of(cells, cells.partner[c], t), IN])
@@ -210,6 +214,8 @@ def _weigh(
             if chain.evident[row]:
                 afresh = math.log(fit.present[t] / (n[row, SIZE] - member + 0.5)) - 1
                 saving += fit.extra * (saving - afresh / fit.memory)
+            elif n[row, SIZE] == member:  # alone there, which is a loss
+                saving *= 1 + fit.extra
             if row == len(n) - 1:  # the community would have to live longer
                 born = cells.born[c]
                 end = born + cells.start[c + 1] - cells.start[c]
@@ -382,10 +388,11 @@ def _posterior(
             continue
         count = _choose(low, high, edges, paths, cells, most, work)
         _weigh(low, high, count, edges, paths, cells, fit, chain, work)
+        more = 1.0 if count < len(cells.born) else 0.0
         # One more state stands for all other labels, which no edge of the vertex favours. Its
         # fit is the unit, and what the others leave of the draws and of the forward sums is its.
         for a in range(low, high):
-            row, left, total = (a - low) * count, 1.0, 0.0
+            row, left, total = (a - low) * count, more, 0.0
             rest, chance = stray * (paths.out[a] + paths.into[a]), math.exp(odds[paths.snapshot[a]])
             for at in range(row, row + count):
                 fits[at] = math.exp(min(max(fits[at] - rest, -300.0), 300.0))
@@ -403,7 +410,7 @@ def _posterior(
         behind[: count + 1] = 1.0
         for a in range(high - 1, low - 1, -1):
             row, own, total = (a - low) * count, 0.0, found[a] * behind[count]
-            drawn, left = 0.0, 1.0
+            drawn, left = 0.0, more
             for j in range(count):
                 total += ahead[row + j] * behind[j]
                 own += ahead[row + j] * behind[j] * (work.chosen[j] == paths.labels[a])
@@ -430,4 +437,5 @@ def posterior(model: Model, partition: Partition) -> np.ndarray:
         _posterior(some.start, some.stop, *arguments, *scratch, found)
 
     in_threads(work, model.record.vertex_shares)
-    return found
+    sure, unsure = found**_ECHO, np.maximum(1 - found, 0) ** _ECHO
+    return sure / (sure + unsure)

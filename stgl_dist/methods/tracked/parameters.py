@@ -11,12 +11,12 @@ class Parameters:
     # Observations' worth of belief that a community is as cohesive as the rest. A few dozen
     # steady the estimate in a sparse snapshot, and leave a well-observed community its own.
     cohesion_prior: float = 16.0
-    # How many times the outside rate joins the communities of one family. Groups that are tied
+    # How many times the outside rate joins two communities that are kin. Groups that are tied
     # much more closely than this are one community.
-    kinship: float = 4.0
+    kinship: float = 5.0
     # Two vertices that have met for this share of the mean vertex's weight are friends, whatever
     # their communities, and their further meetings count half.
-    friendship: float = 0.15
+    friendship: float = 0.25
     # However long edges last, this many snapshots count as one fresh look at the graph. Without
     # it, a record whose edges outlast its communities could show no change.
     horizon: float = 4.0

@@ -126,12 +126,16 @@ class Search:
         self.partition, self.length, self.tried = trial, length, self.tried[parent] & same[:, None]
         return True
 
-    def attempt(self, labels: np.ndarray | None, *, merge_first: bool = False) -> bool:
+    def attempt(
+        self, labels: np.ndarray | None, *, link_first: bool = False, merge_first: bool = False
+    ) -> bool:
         """Refine new labels for the local pairs, and take them if they are then shorter."""
         if labels is None:
             return False
         model, old = self.model, self.partition
         cut = model.relabelled(old, labels)
+        if link_first and (linked := relink(model, cut)) is not None:
+            cut = min(cut, model.relabelled(cut, linked), key=lambda each: each.length)
         if merge_first:
             cut = merge(model, cut, ~self._parents(cut, old)[1])
         return cut.length != old.length and self.offer(self.refine(cut, old))
@@ -178,7 +182,7 @@ class Search:
             window = self.windows[max(j - 1, 0)]
             labels = agglomerate(model, partition, wanted, window, self.next_seed())
         self.tried[:, j] = True
-        self.rugged |= self.attempt(labels) and self.partition.k != partition.k
+        self.rugged |= self.attempt(labels, link_first=j > 1) and self.partition.k != partition.k
 
     def _mend_identities(self) -> None:
         for later in (True, False):
@@ -234,8 +238,8 @@ class Search:
 
     def shake(self) -> None:
         """If the record is small, search again from finer starts, and keep what is shorter."""
-        for turn in range(self.spare_turns):
-            if (start := self.finer(4 / 2**turn)).length == self.partition.length:
+        for _ in range(self.spare_turns):
+            if (start := self.finer(2)).length == self.partition.length:
                 return
             other = copy(self)
             other.restart(other.refine(start))
