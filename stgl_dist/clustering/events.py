@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.clustering.moves import by_cell, tally
+from stgl_dist.clustering.moves import by_cell, count_moves, tally
 from stgl_dist.clustering.paths import LabelledPaths
 
 Event = dict[str, Any]
@@ -38,6 +38,9 @@ def find_events(paths: LabelledPaths, sizes: np.ndarray, transitions: np.ndarray
     M, k = sizes.shape
     if k == 0:
         return []
+    if (stray := _stragglers(sizes) | _stragglers(sizes[::-1])[::-1]).any():
+        paths = paths.only(~stray[paths.snapshot, paths.labels])
+        sizes, transitions = count_moves(paths, k)
     starts, ends = _breaks(sizes, transitions)
     # A community that a member comes back to has only been away.
     kept = _kept_members(paths, k) > 0
@@ -91,6 +94,14 @@ def find_events(paths: LabelledPaths, sizes: np.ndarray, transitions: np.ndarray
 
 def _latest(sizes: np.ndarray) -> int:
     return int(sizes[sizes > 0][-1])
+
+
+def _stragglers(sizes: np.ndarray) -> np.ndarray:
+    """The cells of the one or two who keep a label when all the rest have gone at once."""
+    most = np.maximum.accumulate(sizes[::-1])[::-1]
+    drops = np.zeros(sizes.shape, bool)
+    drops[1:] = (most[1:] < _FEWEST) & (most[1:] < _RARE * sizes[:-1])
+    return np.logical_or.accumulate(drops) & (sizes > 0)
 
 
 def _breaks(sizes: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -56,6 +56,12 @@ class LabelledPaths(Paths):
         sure = np.broadcast_to(np.float32(1), len(snapshot))
         return cls(vertices, layout.n_views, first, snapshot, table[there], sure)
 
+    def only(self, kept: np.ndarray) -> "LabelledPaths":
+        """Without the other pairs."""
+        first = np.append(0, np.cumsum(kept))[self.first]
+        columns = self.snapshot[kept], self.labels[kept], self.confidence[kept]
+        return LabelledPaths(self.vertices, self.n_snapshots, first, *columns, self.change)
+
     def row(self, t: int, low: int, high: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The label, activity and confidence in snapshot t of the local vertices ``low:high``."""
         arrays = self.snapshot, self.labels, self.confidence

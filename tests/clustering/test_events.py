@@ -59,6 +59,11 @@ def test_a_label_whose_members_all_leave_names_another_community():
     assert {(e["kind"], e["cluster"]) for e in found} >= {("death", 0), ("birth", 0)}
 
 
+def test_a_straggler_does_not_keep_a_community_alive():
+    found = events_of("0" * 30 + "1" * 30, "0" * 30 + "1" + "." * 29, repeat=1)
+    assert [(e["kind"], e["cluster"]) for e in found] == [("death", 1)]
+
+
 def test_slow_change_adds_up():
     events = events_of(*("0" * size + "1" * (100 - size) for size in range(20, 31)), repeat=10)
     assert [(e["snapshot"], e["size_before"], e["size_after"]) for e in events] == [

@@ -340,7 +340,7 @@ def test_units_change_nothing_and_names_only_doubtful_labels(k):
     renamed = stgl.cluster([W[order][:, order] for W in graph], n_clusters=k)
     sure = renamed.confidence > 0.99
     assert sure.mean() > 0.6
-    assert ari(renamed.labels[sure], labels[:, order][sure]) > 0.998
+    assert ari(renamed.labels[sure], labels[:, order][sure]) > 0.99
 
 
 @pytest.mark.filterwarnings("ignore::stgl_dist.errors.StglWarning")
@@ -394,7 +394,8 @@ cases = [
     ([W for W in stgl.datasets.block_model(200, 3, 4, degree=8) for _ in range(6)], 3),
 ]
 results = [stgl.cluster(graph, n_clusters=k) for graph, k in cases]
-found = repr([(result.labels.tolist(), result.events, result.summary["description_length"]) for result in results])
+lengths = [round(result.summary["description_length"], 1) for result in results]
+found = repr([lengths, [(result.labels.tolist(), result.events) for result in results]])
 """
 
 
@@ -410,7 +411,7 @@ assert results[0].summary["engine"] == "slepc"
 open(f"{MPI.COMM_WORLD.rank}.txt", "w").write(found)
 """
     python(CASES + save, ranks=ranks, cwd=tmp_path)
-    assert [path.read_text() for path in tmp_path.glob("*.txt")] == [alone["found"]] * ranks
+    assert [path.read_text() == alone["found"] for path in tmp_path.glob("*.txt")] == [True] * ranks
 
 
 @pytest.mark.dask

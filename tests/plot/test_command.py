@@ -19,7 +19,7 @@ def out(tmp_path, monkeypatch):
 
 def test_the_usual_figures_land_in_the_result(out, capsys):
     assert main(["plot", "out", "--dpi", "40", "--json"]) == 0
-    names = ["alluvial", "labels", "sizes", "spectrum", "eigenvectors"]
+    names = ["alluvial", "labels", "sizes", "spectrum", "eigenvectors", "choice-of-k"]
     assert json.loads(capsys.readouterr().out)["files"] == [f"out/plots/{n}.png" for n in names]
     pixels = np.asarray(Image.open(out / "plots/labels.png").convert("RGB"))
     for cluster in (0, 1):

@@ -114,7 +114,9 @@ def test_choice_of_k_shows_every_candidate(ax):
     choice = eventful()[1].summary["choice_of_k"]
     scores, chosen = plot.choice_of_k(eventful()[1], ax=ax).lines
     assert dict(scores.get_xydata()) == {c["k"]: c["score"] for c in choice["candidates"]}
-    assert chosen.get_xdata()[0] == choice["at_once"]
+    assert chosen.get_xdata()[0] == choice["chosen"]
+    with pytest.raises(stgl.InputError, match="k was given"):
+        plot.choice_of_k(stgl.cluster(stgl.datasets.line_graph(), 2, method="eigen"), ax=ax)
 
 
 def test_sets_lie_at_their_coordinates(ax, gyre):
@@ -142,7 +144,6 @@ def test_a_grid_of_three_axes_is_cut_where_asked(ax, tmp_path):
     ("draw", "options", "message"),
     [
         (plot.sets, {}, "has no grid"),
-        (plot.choice_of_k, {}, "k was given"),
         (plot.adjacency, {}, "held in memory; give the input with --data"),
         (plot.adjacency, {"data": [np.eye(3)] * 4}, "4 snapshots of 3 vertices"),
         (plot.adjacency, {"data": [np.eye(24)] * 4}, "other vertex ids"),

@@ -63,7 +63,7 @@ def test_the_page_shows_what_was_found(browser, tmp_path):
         largest = page.locator("#sizes td:nth-child(4)").all_text_contents()
         assert largest == [f"{size:,}" for size in result.sizes.max(axis=0)]
         assert f"k = {result.summary['choice_of_k']['chosen']} was" in page.inner_text("#evidence")
-        assert page.locator("#evidence svg").count() == 2
+        assert page.locator("#evidence svg").count() == 1
 
 
 def test_a_vertex_is_followed_through_the_diagram(browser, tmp_path):

@@ -289,14 +289,14 @@ def _staying(
             row = cell_of(cells, labels[a], snapshot[a])
             steps[row + 1 - (snapshot[a] - snapshot[a - 1])] += 1
             steps[row + 1] -= 1
-    return np.cumsum(steps)[:-1]
+    return steps[:-1]
 
 
 def staying(model: Model, partition: Partition) -> np.ndarray:
     """For each cell, the members that it keeps from before, present or not. Collective."""
     record = model.record
     mine = _staying(partition.cells, partition.labels, record.snapshot, record.returning)
-    return record.team.sum(mine)
+    return np.cumsum(record.team.sum(mine))
 
 
 def heads(names: np.ndarray) -> np.ndarray:
