@@ -13,7 +13,7 @@ class Parameters:
     cohesion_prior: float = 16.0
     # How many times the outside rate joins two communities that are kin. Groups that are tied
     # much more closely than this are one community.
-    kinship: float = 5.0
+    kinship: float = 4.5
     # Two vertices that have met for this share of the mean vertex's weight are friends, whatever
     # their communities, and their further meetings count half.
     friendship: float = 0.25
