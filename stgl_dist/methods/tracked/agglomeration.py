@@ -12,10 +12,7 @@ import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.contraction import Rows, contract, slot_of, stacked, table_mask
-from stgl_dist.methods.tracked.model import (
-    Model,
-    Partition,
-)
+from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.record import Edges, gather, longest_row, row_sums
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout

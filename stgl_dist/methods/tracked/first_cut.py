@@ -8,10 +8,7 @@ import scipy.sparse as sp
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.contraction import Rows, stacked
-from stgl_dist.methods.tracked.model import (
-    Model,
-    Partition,
-)
+from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.record import UNIT, Edges, Record, gather, longest_row
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import stream, uniform

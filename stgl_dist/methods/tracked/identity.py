@@ -2,16 +2,11 @@
 
 import numpy as np
 
-from stgl_dist.methods.tracked.cells import (
-    SIZE,
-)
+from stgl_dist.methods.tracked.cells import SIZE
 from stgl_dist.methods.tracked.contraction import overlaps
 from stgl_dist.methods.tracked.links import Links, find_links, kin_savings
 from stgl_dist.methods.tracked.merges import staying
-from stgl_dist.methods.tracked.model import (
-    Model,
-    Partition,
-)
+from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.parallel.layout import Layout
 
 

@@ -12,16 +12,9 @@ import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.tracked.agglomeration import inner_edges
-from stgl_dist.methods.tracked.cells import (
-    KEPT,
-    SIZE,
-)
+from stgl_dist.methods.tracked.cells import KEPT, SIZE
 from stgl_dist.methods.tracked.contraction import Rows
-from stgl_dist.methods.tracked.model import (
-    Model,
-    Partition,
-    cell_savings,
-)
+from stgl_dist.methods.tracked.model import Model, Partition, cell_savings
 from stgl_dist.methods.tracked.record import UNIT, row_sums
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import stream, uniform
@@ -103,7 +96,7 @@ def bisect(
     mass = np.zeros(len(cells.counts), np.int64)
     np.add.at(mass, cell, degree)
     mass = np.maximum(team.sum(mass), 1) * (_ONE / UNIT)
-    # A typical degree added to all keeps stray pairs and chains out of the leading vector.
+    # A quarter of the typical degree, added to all, keeps stray pairs and chains out of the leading vector.
     damped = degree + (mass / np.maximum(cells.counts[:, SIZE], 1) * (UNIT / _ONE) / 4)[cell]
     x, y = np.zeros((len(partition.labels), 2), np.int16), np.empty(record.size, np.float32)
     _start(record.first, stream(seed), record.vertices.start, y)

@@ -4,22 +4,12 @@ import math
 
 import numpy as np
 
-from stgl_dist.methods.tracked.cells import (
-    SIZE,
-)
+from stgl_dist.methods.tracked.cells import SIZE
 from stgl_dist.methods.tracked.identity import named
 from stgl_dist.methods.tracked.laplacian import bisect
-from stgl_dist.methods.tracked.links import (
-    description_length,
-    find_links,
-    kin_savings,
-    merged,
-)
+from stgl_dist.methods.tracked.links import description_length, find_links, kin_savings, merged
 from stgl_dist.methods.tracked.merges import best_merges, matched
-from stgl_dist.methods.tracked.model import (
-    Model,
-    Partition,
-)
+from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.search import Search
 
 _SINGLY = 32  # so near the number that is sought, communities merge one at a time

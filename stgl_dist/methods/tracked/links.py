@@ -6,20 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stgl_dist.jit import inner_kernel, kernel
-from stgl_dist.methods.tracked.cells import (
-    DRAWS,
-    KEPT,
-    Cells,
-    cell_of,
-    empty_cells,
-)
+from stgl_dist.methods.tracked.cells import DRAWS, KEPT, Cells, cell_of, empty_cells
 from stgl_dist.methods.tracked.contraction import Rows, contract, stacked
-from stgl_dist.methods.tracked.model import (
-    Model,
-    Partition,
-    Score,
-    kinship,
-)
+from stgl_dist.methods.tracked.model import Model, Partition, Score, kinship
 from stgl_dist.methods.tracked.record import Edges, gather, longest_row
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.threads import in_threads, row_shares

@@ -3,16 +3,7 @@
 import numpy as np
 
 from stgl_dist.jit import inner_kernel, kernel, last_not_above
-from stgl_dist.methods.tracked.cells import (
-    DRAWS,
-    IN,
-    KEPT,
-    LOOPS,
-    OUT,
-    SIZE,
-    Cells,
-    cell_of,
-)
+from stgl_dist.methods.tracked.cells import DRAWS, IN, KEPT, LOOPS, OUT, SIZE, Cells, cell_of
 from stgl_dist.methods.tracked.contraction import Rows
 from stgl_dist.methods.tracked.links import Links, find_links, merged
 from stgl_dist.methods.tracked.model import (

@@ -11,10 +11,7 @@ from stgl_dist.methods.job import Embedding, Job, PathLabelling
 from stgl_dist.methods.tracked import first_cut, parameters
 from stgl_dist.methods.tracked.levels import within_bounds
 from stgl_dist.methods.tracked.links import description_length
-from stgl_dist.methods.tracked.model import (
-    Model,
-    Partition,
-)
+from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.moves import posterior
 from stgl_dist.methods.tracked.record import Record, read_record
 from stgl_dist.methods.tracked.search import Search

@@ -11,21 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stgl_dist.jit import inner_kernel, kernel
-from stgl_dist.methods.tracked.cells import (
-    DRAWS,
-    IN,
-    KEPT,
-    LOOPS,
-    OUT,
-    SIZE,
-    Cells,
-    cell_of,
-)
-from stgl_dist.methods.tracked.model import (
-    Fit,
-    Model,
-    Partition,
-)
+from stgl_dist.methods.tracked.cells import DRAWS, IN, KEPT, LOOPS, OUT, SIZE, Cells, cell_of
+from stgl_dist.methods.tracked.model import Fit, Model, Partition
 from stgl_dist.methods.tracked.record import UNIT, Edges, gather
 from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import uniform

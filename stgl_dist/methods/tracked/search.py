@@ -14,16 +14,9 @@ from stgl_dist.methods.tracked.agglomeration import agglomerate
 from stgl_dist.methods.tracked.dispersion import Dyads
 from stgl_dist.methods.tracked.identity import cut_in_time, predecessors, relink, shift
 from stgl_dist.methods.tracked.laplacian import bisect, where_it_pays
-from stgl_dist.methods.tracked.links import (
-    description_length,
-)
-from stgl_dist.methods.tracked.merges import (
-    merge,
-)
-from stgl_dist.methods.tracked.model import (
-    Model,
-    Partition,
-)
+from stgl_dist.methods.tracked.links import description_length
+from stgl_dist.methods.tracked.merges import merge
+from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.moves import sweep
 from stgl_dist.methods.tracked.repeats import discounted
 from stgl_dist.seeding import stream
@@ -39,9 +32,11 @@ class Search:
     def __init__(self, model: Model, seed: int, pause: Callable[[], None] = lambda: None) -> None:
         self.model, self.seed, self.pause, self.draws = model, seed, pause, 0
         self.unexplained, self.rugged = 0.0, False  # rugged: the start missed communities
-        self.spare_turns = min(
-            model.parameters.cheap // model.record.team.sum(len(model.record.edges.weights)), 2
+        # A pair costs the search about what ten entries do.
+        work = max(
+            model.record.team.sum(len(model.record.edges.weights)), 10 * model.record.pairs.n
         )
+        self.spare_turns = min(model.parameters.cheap // work, 2)
         self.dyads, self.windows = Dyads(model.record), [model.record.n_snapshots]
         while self.windows[-1] > 1:
             self.windows.append(self.windows[-1] // max(model.parameters.reach // 3, 2) or 1)
@@ -223,9 +218,8 @@ class Search:
                     self.steps += 1
                     between()
                     update(at + 1)
-            logger.info(
-                "round %d: %d communities save %.0f nats", done + 1, self.partition.k, -self.length
-            )
+            if refit:  # a search on the side has another score, which would only confuse
+                logger.info("round %d: %d communities", done + 1, self.partition.k)
 
     def finer(self, factor: float) -> Partition:
         """What one more round finds if the edges count for so many times their worth."""

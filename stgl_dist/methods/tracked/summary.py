@@ -7,13 +7,9 @@ import numpy as np
 
 from stgl_dist.jit import kernel
 from stgl_dist.methods.settings import Settings
-from stgl_dist.methods.tracked.cells import (
-    SIZE,
-)
+from stgl_dist.methods.tracked.cells import SIZE
 from stgl_dist.methods.tracked.levels import DECISIVE
-from stgl_dist.methods.tracked.model import (
-    Partition,
-)
+from stgl_dist.methods.tracked.model import Partition
 from stgl_dist.methods.tracked.record import Edges, Record
 from stgl_dist.methods.tracked.search import Search
 from stgl_dist.parallel.threads import in_threads
