@@ -96,7 +96,7 @@ def bisect(
     mass = np.zeros(len(cells.counts), np.int64)
     np.add.at(mass, cell, degree)
     mass = np.maximum(team.sum(mass), 1) * (_ONE / UNIT)
-    # A quarter of the typical degree, added to all, keeps stray pairs and chains out of the leading vector.
+    # Damping by a quarter of the typical degree keeps stray pairs out of the leading vector.
     damped = degree + (mass / np.maximum(cells.counts[:, SIZE], 1) * (UNIT / _ONE) / 4)[cell]
     x, y = np.zeros((len(partition.labels), 2), np.int16), np.empty(record.size, np.float32)
     _start(record.first, stream(seed), record.vertices.start, y)
