@@ -11,7 +11,6 @@ PARTS = [
     "eigensolve",
     "kmeans",
     "communities",
-    "large",
     "growth",
     "convert",
     "ulam",

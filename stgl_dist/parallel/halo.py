@@ -9,6 +9,15 @@ from stgl_dist.parallel.csr import aligned
 from stgl_dist.parallel.layout import Layout
 
 
+def numbered(values: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values, all from 0 to n - 1, and each value's place among them."""
+    if n > 4 * len(values):
+        return np.unique(values, return_inverse=True)
+    seen = np.zeros(n, bool)  # far quicker than a sort, and no larger than the values
+    seen[values] = True
+    return np.flatnonzero(seen), (np.cumsum(seen) - 1)[values]
+
+
 def _spans(counts: np.ndarray) -> dict[int, slice]:
     ends = np.cumsum(counts)
     return {int(p): slice(ends[p] - counts[p], ends[p]) for p in np.flatnonzero(counts)}
@@ -54,7 +63,7 @@ class Halo:
             return cls(layout, columns[:0]), columns
         places = columns - layout.start
         foreign = (places < 0) | (places >= layout.size)
-        ghosts, inverse = np.unique(columns[foreign], return_inverse=True)
+        ghosts, inverse = numbered(columns[foreign], int(layout.offsets[-1]))
         places[foreign] = layout.size + inverse
         return cls(layout, ghosts), places
 

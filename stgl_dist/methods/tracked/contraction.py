@@ -6,6 +6,7 @@ import numpy as np
 
 from stgl_dist.jit import inner_kernel, kernel
 from stgl_dist.methods.tracked.record import gather
+from stgl_dist.parallel.halo import numbered
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.threads import in_threads, row_shares
 
@@ -120,7 +121,8 @@ def contract(
     team = groups.team
     if team.size == 1:
         return add_rows(rows, group, groups.size, names)
-    mine, group = np.unique(group, return_inverse=True)
+    mine, group = numbered(group + 1, groups.n + 1)
+    mine = mine - 1
     if len(mine) and mine[0] < 0:
         mine, group = mine[1:], group - 1
     rows = add_rows(rows, group, len(mine), names)
