@@ -18,7 +18,7 @@ from stgl_dist.parallel.threads import in_threads
 from stgl_dist.seeding import uniform
 
 # Neighbours' labels were fitted to a vertex's own, and echo it. On block models, this share of the
-# log-odds gives confidences that are right as often as they say. It changes no label.
+# log-odds makes labels right about as often as they claim. It changes no label.
 _ECHO = np.float32(0.7)
 
 
