@@ -40,11 +40,13 @@ def dask_client(client: Any = None, workers: int | None = None) -> Iterator[Any]
 
             client = stack.enter_context(Client(stack.enter_context(local_cluster(workers))))
         elif isinstance(client, str | os.PathLike):
-            # It logs a traceback for a lost scheduler, which the error below explains better.
-            from distributed.client import logger as chatter
+            # They log a traceback for a lost scheduler, which the error below explains better.
+            from distributed import batched
+            from distributed import client as client_module
 
-            stack.callback(chatter.setLevel, chatter.level)
-            chatter.setLevel(logging.CRITICAL)
+            for chatter in (client_module.logger, batched.logger):
+                stack.callback(chatter.setLevel, chatter.level)
+                chatter.setLevel(logging.CRITICAL)
             client = stack.enter_context(_connect(os.fspath(client)))
         try:
             yield client
