@@ -77,7 +77,7 @@ def _first_level(
 ) -> tuple[Level, np.ndarray]:
     """The graph of stays, and each local pair's node."""
     record, cells = model.record, partition.cells
-    labels, era = partition.labels[: record.size], record.snapshot // window
+    labels, era = partition.own, record.snapshot // window
     begins = ~record.returning
     begins[1:] |= (labels[1:] != labels[:-1]) | (era[1:] != era[:-1])
     heads = np.flatnonzero(begins)
@@ -286,4 +286,4 @@ def agglomerate(
         finer[coarse >= 0] = nodes.ask(names.take, coarse[coarse >= 0])
         names = finer
     names = names.astype(np.int32)[node]
-    return np.where(names >= 0, names, partition.labels[: record.size])
+    return np.where(names >= 0, names, partition.own)

@@ -87,7 +87,7 @@ def bisect(
     Also marks the communities in which some snapshot's eigenvalue stands out from the others'.
     """
     record, team, cells = model.record, model.record.team, partition.cells
-    labels, rows = partition.labels[: record.size], inner_edges(model, partition, wanted)
+    labels, rows = partition.own, inner_edges(model, partition, wanted)
     cell = model.cell_rows(partition)
     stays = np.append(record.returning, False)
     stays[1:-1] &= labels[1:] == labels[:-1]
@@ -128,7 +128,7 @@ def where_it_pays(
 ) -> tuple[np.ndarray | None, np.ndarray]:
     """The halves, from the first to the last snapshot in which they describe the edges better.
 
-    Also marks the communities whose halves, keep more edges than halves of a random graph could.
+    Also marks the communities whose halves keep more edges than halves of a random graph could.
     """
     cells, k, fit = partition.cells, partition.k, partition.score.fit
     halves = model.relabelled(partition, labels)
