@@ -97,7 +97,7 @@ def padded(x: np.ndarray, dtype: Any = None) -> np.ndarray:
     return block
 
 
-def _panels(*blocks: np.ndarray) -> Iterator[tuple[int, tuple[int, ...]]]:
+def panels(*blocks: np.ndarray) -> Iterator[tuple[int, tuple[int, ...]]]:
     """Cut the columns into the few widths that are compiled."""
     columns, dtype = blocks[0].shape[1], blocks[0].dtype
     if not all(b.flags.c_contiguous and (b.shape[1], b.dtype) == (columns, dtype) for b in blocks):
@@ -146,20 +146,20 @@ class CSR:
         self, x: np.ndarray, out: np.ndarray, a: float, y: np.ndarray, b: float, c: float
     ) -> None:
         """``out = a A x + b y + c out``."""
-        a, b, c, panels = float(a), float(b), float(c), list(_panels(x, out, y))
+        a, b, c, cuts = float(a), float(b), float(c), list(panels(x, out, y))
 
         def work(rows: slice) -> None:
-            for panel in panels:
+            for panel in cuts:
                 _gather(*self._arrays(rows), x, out[rows], a, y[rows], b, c, *panel)
 
         in_threads(work, self._cut(self.used if (b, c) == (0, 1) else slice(0, len(out))))
 
     def scatter(self, x: np.ndarray, out: np.ndarray, a: float, rows: slice | None = None) -> None:
         """``out += a A[rows].T x[rows]``."""
-        panels = list(_panels(x, out))
+        cuts = list(panels(x, out))
 
         def work(rows: slice) -> None:
-            for panel in panels:
+            for panel in cuts:
                 _scatter(*self._arrays(rows), x[rows], out, float(a), *panel)
 
         in_threads(work, self._cut(rows or self.used, self.apart))

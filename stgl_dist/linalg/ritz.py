@@ -10,7 +10,7 @@ from stgl_dist.linalg.problem import Problem, add_scaled
 from stgl_dist.parallel.communicator import Communicator
 
 _CHUNK_BYTES = 1 << 17  # dense work goes by pieces that stay in the cache
-_DEPENDENT = 1e-4  # residuals more alike than this differ by rounding, and are left out
+DEPENDENT = 1e-4  # residuals more alike than this differ by rounding, and are left out
 
 
 def chunks(x: np.ndarray) -> Iterator[slice]:
@@ -25,7 +25,7 @@ def _add_misfit(x: np.ndarray, ax: np.ndarray, values: np.ndarray, squares: np.n
             squares[j] += np.float64(ax[i, j] - values[j] * x[i, j]) ** 2
 
 
-def _pencil(
+def pencil(
     comm: Communicator, S: np.ndarray, T: np.ndarray, drop_below: float = -np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """Descending values and vectors of ``T q = value S q``. Collective."""
@@ -46,7 +46,7 @@ def within_block(
         left = x[rows].astype(np.float64)
         grams[0] += left.T @ left
         grams[1] += left.T @ ax[rows].astype(np.float64, copy=False)
-    values, Q = _pencil(comm, *comm.sum(grams))
+    values, Q = pencil(comm, *comm.sum(grams))
     Q, shifts, squares = Q.astype(x.dtype), values.astype(x.dtype), np.zeros(len(values))
     for rows in chunks(x):
         x[rows], ax[rows] = x[rows] @ Q, ax[rows] @ Q
@@ -75,7 +75,7 @@ def with_residuals(
     xar = values[:, None] * xr + rr
     S = np.block([[np.eye(width), xr], [xr.T, rr]])
     T = np.block([[np.diag(values), xar], [xar.T, rar]])
-    found, Q = _pencil(comm, S, T, _DEPENDENT)
+    found, Q = pencil(comm, S, T, DEPENDENT)
     of_x, of_r = Q[:width, :width], Q[width:, :width]
     scaled, of_x, of_r, shifts = (
         each.astype(x.dtype) for each in (values[:, None] * of_x, of_x, of_r, found[:width])

@@ -11,6 +11,7 @@ from stgl_dist.core.log import progress
 from stgl_dist.core.seeding import fill_noise, stream
 from stgl_dist.flows.followed import Tracks
 from stgl_dist.linalg.csr import padded
+from stgl_dist.linalg.lobpcg import improve
 from stgl_dist.linalg.solve import Checkpoint, Eigenpairs, block_width, leading_eigenpairs
 from stgl_dist.linalg.subspace import Subspace
 from stgl_dist.methods.job import Embedding, Job
@@ -26,10 +27,9 @@ from stgl_dist.parallel.layout import Layout
 
 _COMPONENTS = 8
 _TOL = 1e-5  # the vectors only propose, so more digits change no set
-_LEAST_RETENTION, _LEAST_SOFT_RETENTION = (
-    0.75,
-    0.5,
-)  # few tracks give coarse boxes, and a rough count
+_START_TOL = 1e-4
+_LEAST_RETENTION = 0.75
+_LEAST_SOFT_RETENTION = 0.5  # few tracks give coarse boxes, and a rough count
 _FEWEST_TRAJECTORIES = 10
 
 
@@ -71,26 +71,35 @@ def _share(everyone: Layout, tracks: Tracks, window: int) -> Layout:
 
 
 def solve(job: Job, cloud: Cloud, problem: Multiview, checkpoint: Checkpoint) -> Eigenpairs:
-    """A window's leading eigenpairs, starting from those of a few of its snapshots. Collective."""
-    settings, few = job.settings, cloud.spread(len(search.sampled_snapshots(cloud)) // 2)
+    """A window's leading eigenpairs. Collective.
+
+    The operator of a few snapshots is much like that of all, and far cheaper. Where there are many,
+    it gives the start and the preconditioner.
+    """
+    settings, few, poll = job.settings, search.sampled_snapshots(cloud), checkpoint.stop_requested
     wanted = min(components_wanted(settings), cloud.layout.n)
+    tol, work = _TOL if settings.tol == Settings.tol else settings.tol, {}
 
     def guess(x: np.ndarray) -> None:
-        rough = aligned(x.shape, x.dtype)
+        likeness, rough = Multiview(cloud, few), aligned(x.shape, x.dtype)
         fill_noise(stream(settings.seed, 3), cloud.layout.start, rough)
-        block = Subspace(Multiview(cloud, few), rough, wanted, 10 * _TOL, checkpoint.stop_requested)
+        block = Subspace(likeness, rough, wanted, _START_TOL, poll)
         block.converge()
         x[:] = block.x
+        del block, rough
+        work["preconditioned_products"] = improve(problem, likeness, x, wanted, tol, poll)
 
-    return leading_eigenpairs(
+    pairs = leading_eigenpairs(
         problem,
         wanted,
         engine=settings.engine,
-        tol=_TOL if settings.tol == Settings.tol else settings.tol,
+        tol=tol,
         seed=settings.seed,
         checkpoint=checkpoint,
         guess=guess if 3 * len(few) < cloud.n_snapshots else None,
     )
+    pairs.work |= work
+    return pairs
 
 
 def _residuals(problem: Multiview, values: np.ndarray, x: np.ndarray) -> np.ndarray:

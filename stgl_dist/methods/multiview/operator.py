@@ -16,8 +16,9 @@ from functools import cached_property
 import numpy as np
 
 from stgl_dist.core.arrays import aligned
+from stgl_dist.core.jit import kernel
 from stgl_dist.flows.grid import spread
-from stgl_dist.linalg.csr import CSR
+from stgl_dist.linalg.ell import ELL
 from stgl_dist.linalg.matrix import Product, paired_product
 from stgl_dist.linalg.problem import Problem, add_scaled
 from stgl_dist.methods.multiview.cloud import Cloud
@@ -28,6 +29,7 @@ from stgl_dist.parallel.layout import Layout
 # number, or lone trajectories would be perfectly coherent. Nearer to 1, chance would weigh more.
 FLOOR = 0.4
 _GROUP_COLUMNS, _GROUP_ENTRIES = 1 << 21, 1 << 26  # bound the scratch space of a product
+_CACHED_COLUMNS, _GROUP_SNAPSHOTS = 1 << 18, 20  # past both, a group loses its locality
 
 
 def box_shifts(dimension: int, count: int) -> np.ndarray:
@@ -39,38 +41,31 @@ def box_shifts(dimension: int, count: int) -> np.ndarray:
     return spread(dimension, count).T - 0.5
 
 
+@kernel
+def _scale_rows(x: np.ndarray, factors: np.ndarray) -> None:
+    for i in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            x[i, j] *= factors[i]
+
+
 @dataclass
 class _Group:
-    """The local rows of some snapshots. Columns are the boxes that they touch, and 0 for none.
+    """The local rows of some snapshots. Columns are boxes, and one stands for none.
 
-    The ``shared`` columns, which other ranks touch too, are summed at ``places`` of ``halo``.
+    Boxes that several ranks touch come first: those that this rank adds up, then its ghosts.
     """
 
-    columns: np.ndarray
-    weights: np.ndarray | None
+    matrix: ELL
     inverse_counts: np.ndarray
-    shared: np.ndarray
     halo: Halo
-    places: np.ndarray
     owned: int
-
-    def matrix(self, rows: np.ndarray | slice) -> CSR:
-        columns = self.columns[rows]
-        indptr = np.arange(len(columns) + 1) * columns.shape[1]
-        ones = np.broadcast_to(np.float32(1), columns.size)
-        return CSR(
-            indptr, columns.ravel(), ones if self.weights is None else self.weights[rows].ravel()
-        )
 
     def add_up(self, sums: np.ndarray) -> None:
         """Complete the ranks' sums over their own rows. Collective."""
-        if self.halo.comm.size == 1:
-            return
-        both = np.zeros((self.owned + len(self.halo.ghosts), sums.shape[1]), sums.dtype)
-        both[self.places] = sums.take(self.shared, axis=0)
-        self.halo.scatter_reverse(both[self.owned :])(both[: self.owned])
-        self.halo.refresh(both)
-        sums[self.shared] = both.take(self.places, axis=0)
+        if self.halo.comm.size > 1:
+            shared = sums[: self.owned + len(self.halo.ghosts)]
+            self.halo.scatter_reverse(shared[self.owned :])(shared[: self.owned])
+            self.halo.refresh(shared)
 
 
 class Multiview(Problem):
@@ -103,16 +98,19 @@ class Multiview(Problem):
         self.diagonal /= known
         self.volume /= known
         self.root = np.sqrt(known / self.n_snapshots)
-        for group in self.groups if (known < self.n_snapshots).any() else ():
-            weights = np.ones(group.columns.shape) if group.weights is None else group.weights
-            group.weights = (weights / self.root[:, None]).astype(np.float32)
+        for Y in (each.matrix for each in self.groups) if (known < self.n_snapshots).any() else ():
+            weights = np.ones(Y.columns.shape, np.float32) if Y.weights is None else Y.weights
+            Y.weights = (weights / self.root[Y.order, None]).astype(np.float32)
 
     def _read_group(self, snapshots: list[tuple[int, np.ndarray]], known: np.ndarray) -> _Group:
         """Take as many snapshots from the list as make a group."""
         cloud, comm = self.cloud, self.layout.comm
         columns, weights, inverses, shared, names = [], [], [np.zeros(1)], [], []
         width, n_shared, entries = 1, 0, 0
-        while snapshots and not comm.max(width > _GROUP_COLUMNS or entries > _GROUP_ENTRIES):
+        while snapshots and not comm.max(
+            width > (_GROUP_COLUMNS if len(columns) < _GROUP_SNAPSHOTS else _CACHED_COLUMNS)
+            or entries > _GROUP_ENTRIES
+        ):
             stencil = cloud.stencil(*snapshots.pop(0))
             mine = cloud.count(stencil)
             counts, ranks = comm.sum(np.array([mine, mine > 0]))
@@ -142,15 +140,18 @@ class Multiview(Problem):
                 self.diagonal += (share * stencil.weights).sum(axis=1)
         owners, places = Layout.even(comm, n_shared), np.concatenate(names)
         halo = Halo.of_columns(owners, places)
-        return _Group(
-            np.hstack(columns),
-            np.hstack(weights) if weights else None,
-            np.concatenate(inverses),
-            np.concatenate(shared),
-            halo,
-            places,
-            owners.size,
-        )
+        number = np.full(width, -1, np.int32)
+        number[np.concatenate(shared)] = places
+        private, first = np.flatnonzero(number < 0), owners.size + len(halo.ghosts)
+        number[private] = first + np.arange(len(private))
+        inverse_counts = np.zeros(first + len(private))
+        inverse_counts[number] = np.concatenate(inverses)
+        # Trajectories that share a box in the middle snapshot are near each other in the others.
+        order = np.argsort(columns[len(columns) // 2][:, 0], kind="stable").astype(np.int32)
+        for j, some in enumerate(columns):
+            columns[j] = number.take(some.take(order, axis=0))
+        Y = ELL(order, np.hstack(columns), np.hstack(weights)[order] if weights else None)
+        return _Group(Y, inverse_counts, halo, owners.size)
 
     def apply(
         self,
@@ -160,16 +161,17 @@ class Multiview(Problem):
         b: float = 0.0,
         c: float = 0.0,
         product: Product = paired_product,
-        rows: np.ndarray | slice = slice(None),
+        rows: np.ndarray | None = None,
     ) -> None:
         """With ``rows``, the blocks hold just those, and the others are zero."""
         x = np.ascontiguousarray(x)
         for group in self.groups:
-            Y, sums = group.matrix(rows), aligned((len(group.inverse_counts), x.shape[1]), x.dtype)
+            Y = group.matrix if rows is None else group.matrix.take(rows)
+            sums = aligned((len(group.inverse_counts), x.shape[1]), x.dtype)
             sums.fill(0)
-            Y.scatter(x, sums, 1)
+            Y.scatter(x, sums)
             group.add_up(sums)
-            sums *= group.inverse_counts.astype(x.dtype)[:, None]
+            _scale_rows(sums, group.inverse_counts)
             Y.gather(sums, out, a, x, b, c)
             b, c = 0.0, 1.0
 
