@@ -24,7 +24,7 @@ from stgl_dist.flows.plan import (
     Options,
     Plan,
     Step,
-    Workshop,
+    Workspace,
 )
 
 OPTIONS = ("particles", "walls", "diffusion", "substeps")
@@ -34,6 +34,8 @@ _BUNDLE = 1 << 16  # particles, so that a small flow has tasks for several worke
 _PROBES, _QUANTILE = 128, 0.95  # the worst few may sit on a separatrix, where no step is enough
 _MOST_SUBSTEPS = 4096
 _NOISY_SUBSTEPS = 16
+_MOST_TURN = 0.5  # radians in a substep; RK4 then shrinks an orbit by 0.14% a revolution
+_MOST_REFINEMENT = 256
 
 
 class Field(ABC):
@@ -72,6 +74,14 @@ def _finish(x: np.ndarray, k: np.ndarray, weight: float, total: np.ndarray) -> N
 
 
 @kernel
+def _add_differences(k1: np.ndarray, k2: np.ndarray, k3: np.ndarray, squares: np.ndarray) -> None:
+    for i in range(len(k1)):
+        squares[0, i] += k2[i] ** 2
+        squares[1, i] += (k2[i] - k1[i]) ** 2
+        squares[2, i] += (k3[i] - k2[i]) ** 2
+
+
+@kernel
 def _reflect(x: np.ndarray, lower: float, length: float) -> None:
     for i in range(len(x)):
         turns = (x[i] - lower) * (0.5 / length)
@@ -80,7 +90,11 @@ def _reflect(x: np.ndarray, lower: float, length: float) -> None:
 
 @dataclass
 class Advection(Step):
-    """Step ``index``, from ``begin`` to ``end``. ``diffusion`` has shape (d, 1)."""
+    """Step ``index``, from ``begin`` to ``end``. ``diffusion`` has shape (d, 1).
+
+    If ``adaptive``, particles in water that turns too fast for ``substeps`` get more. A sample
+    of probes can miss a small, fast eddy altogether.
+    """
 
     field: Field
     grid: Grid
@@ -91,6 +105,7 @@ class Advection(Step):
     seed: int = 0
     substeps: int = 1
     diffusion: np.ndarray | None = None
+    adaptive: bool = False
 
     def moves(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         points = self.grid.seed(stream(self.seed, self.index), start, stop, self.particles)
@@ -109,23 +124,43 @@ class Advection(Step):
 
     def advect(self, points: np.ndarray, noise: np.random.Generator | None = None) -> np.ndarray:
         """Where the points are at the end. Without ``noise``, neither diffusion nor walls act."""
+        ends, hurried = self._runge_kutta(points, self.substeps, noise)
+        again, factor = np.flatnonzero(hurried & self.adaptive), 2
+        while len(again) and factor <= _MOST_REFINEMENT:
+            finer = self._runge_kutta(points[:, again], factor * self.substeps, noise)
+            ends[:, again], again, factor = finer[0], again[finer[1]], 2 * factor
+        return ends
+
+    def _runge_kutta(
+        self, points: np.ndarray, substeps: int, noise: np.random.Generator | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The ends, and which paths need shorter substeps.
+
+        The path turns by ``2 |k2 - k1| / |k2|`` in a substep, and the water round it by
+        ``2 |k3 - k2| / |k2 - k1|`` (Collatz's rule). The first misses an eddy that drifts fast, and
+        the second an eddy's ring of greatest speed.
+        """
         X = np.array(points, np.float64, order="C")
-        K, Y, total = np.empty_like(X), np.empty_like(X), np.zeros(X.size)
-        x, k, y = X.reshape(-1), K.reshape(-1), Y.reshape(-1)
-        h, velocity = (self.end - self.begin) / self.substeps, self.field.velocity
-        for substep in range(self.substeps):
+        (Y, K1, K2, K3), total = np.empty((4, *X.shape)), np.zeros(X.size)
+        x, y, k1, k2, k3 = (each.reshape(-1) for each in (X, Y, K1, K2, K3))
+        h, velocity = (self.end - self.begin) / substeps, self.field.velocity
+        squares = np.zeros((3, X.size))
+        for substep in range(substeps):
             t = self.begin + substep * h
             self._disturb(X, h / 2 if substep == 0 else h, noise)
-            velocity(t, X, K)
-            _stage(x, k, h / 6, h / 2, total, y)
-            velocity(t + h / 2, Y, K)
-            _stage(x, k, h / 3, h / 2, total, y)
-            velocity(t + h / 2, Y, K)
-            _stage(x, k, h / 3, h, total, y)
-            velocity(min(t + h, self.end), Y, K)
-            _finish(x, k, h / 6, total)
+            velocity(t, X, K1)
+            _stage(x, k1, h / 6, h / 2, total, y)
+            velocity(t + h / 2, Y, K2)
+            _stage(x, k2, h / 3, h / 2, total, y)
+            velocity(t + h / 2, Y, K3)
+            _stage(x, k3, h / 3, h, total, y)
+            _add_differences(k1, k2, k3, squares)
+            velocity(min(t + h, self.end), Y, K1)
+            _finish(x, k1, h / 6, total)
         self._disturb(X, h / 2, noise)
-        return X
+        squares = (h / self.grid.widths[:, 0]) ** 2 @ squares.reshape(3, *X.shape)
+        bounds = np.maximum((_MOST_TURN / 2) ** 2 * squares[:2], self.field.tolerance**2)
+        return X, (squares[1:] > bounds).any(axis=0)
 
     def _disturb(self, X: np.ndarray, h: float, noise: np.random.Generator | None) -> None:
         if noise is None:
@@ -259,7 +294,7 @@ def _usual_particles(options: Options, clock: Clock, times: np.ndarray) -> int:
 
 def plan_advection(
     fields: Sequence[Field], grid: Grid, clock: Clock, times: np.ndarray, options: Options,
-    shop: Workshop, about: dict[str, Any], digest: Any,
+    workspace: Workspace, about: dict[str, Any], digest: Any,
 ) -> Plan:  # fmt: skip
     """Choose the substeps of each step, whose velocity is ``fields[t]``."""
     particles = int(options.particles or _usual_particles(options, clock, times))
@@ -268,19 +303,19 @@ def plan_advection(
         Advection(field, grid, t, times[t], times[t + 1], particles, options.seed, 1, diffusion)
         for t, field in enumerate(fields)
     ]
-    checks = shop.map(
+    checks = workspace.map(
         "checking the step", check_step, [(s, options.substeps, options.follow) for s in steps]
     )
     for step, (count, _) in zip(steps, checks, strict=True):
-        step.substeps = int(count)
+        step.substeps, step.adaptive = int(count), options.substeps is None
     errors = [error for _, error in checks if error is not None]
     if len(errors) < len(steps):
-        shop.warn(
+        workspace.warn(
             f"the integrator could not be checked in {len(steps) - len(errors)} of {len(steps)} "
             "steps: no probe stayed in the domain, or SciPy found no accurate path"
         )
     if max(errors, default=0) > 10 * fields[0].tolerance:
-        shop.warn(
+        workspace.warn(
             f"particles end up to {max(errors):.2g} box widths from SciPy's solution; "
             "raise --substeps, or shorten the time step"
         )

@@ -14,7 +14,7 @@ from stgl_dist.core.snapshots import Snapshots
 from stgl_dist.errors import StorageError
 from stgl_dist.flows.assembly import assemble, plan_fingerprint
 from stgl_dist.flows.following import choose_windows, trace_all
-from stgl_dist.flows.plan import Options, Workshop
+from stgl_dist.flows.plan import Options, Workspace
 from stgl_dist.flows.sources.kinds import choose_planner
 from stgl_dist.parallel import signals
 from stgl_dist.parallel.dask_session import check_workers, dask_client
@@ -173,20 +173,20 @@ def ulam(
         if client is not None:
             check_workers(client, out.work)
         with writing(out.path):
-            shop = Workshop(client, Path(tempfile.mkdtemp(prefix="input-", dir=out.work)))
+            workspace = Workspace(client, Path(tempfile.mkdtemp(prefix="input-", dir=out.work)))
         try:
-            shop.folder.chmod(out.work.stat().st_mode)  # workers may run as another user
-            plan = planner(options, shop)
+            workspace.folder.chmod(out.work.stat().st_mode)  # workers may run as another user
+            plan = planner(options, workspace)
             windows = choose_windows(plan, options) if follow else []
             key = plan_fingerprint(plan, *windows)
             if resume and _is_finished(out.path, key, overwrite):
                 logger.info("%s is already finished", out.path)
             elif follow:
-                out.commit(trace_all(plan, windows, key, out.work, shop))
+                out.commit(trace_all(plan, windows, key, out.work, workspace))
             else:
-                out.commit(assemble(plan, key, out.work, shop))
+                out.commit(assemble(plan, key, out.work, workspace))
         finally:
-            shutil.rmtree(shop.folder, ignore_errors=True)
+            shutil.rmtree(workspace.folder, ignore_errors=True)
     return Store(out.path)
 
 

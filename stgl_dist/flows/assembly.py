@@ -18,7 +18,7 @@ from stgl_dist.errors import InputError, StorageError
 from stgl_dist.flows.advection import Advection
 from stgl_dist.flows.backdrop import write_backdrop
 from stgl_dist.flows.grid import Grid
-from stgl_dist.flows.plan import FATES, Plan, Step, Workshop
+from stgl_dist.flows.plan import FATES, Plan, Step, Workspace
 from stgl_dist.storage.store import Part, Store, finish_store, part_path, parts_intact, write_rows
 
 RECEIPT = "stgl receipt", 1
@@ -99,10 +99,10 @@ def plan_fingerprint(plan: Plan, *more: Any) -> str:
     return files.fingerprint(__version__, *content, *more)
 
 
-def open_folder(work: Path, key: str, shop: Workshop) -> Path:
+def open_folder(work: Path, key: str, workspace: Workspace) -> Path:
     """The folder of the run with this key. What other runs left is removed."""
     folder = work / key
-    for stale in set(work.iterdir()) - {folder, shop.folder}:
+    for stale in set(work.iterdir()) - {folder, workspace.folder}:
         shutil.rmtree(stale, ignore_errors=True)
     with files.writing(folder):
         (folder / "receipts").mkdir(parents=True, exist_ok=True)
@@ -116,11 +116,13 @@ def describe_flow(plan: Plan, counts: dict[str, list[int]], key: str) -> dict[st
     return flow | {"calendar": plan.clock.calendar, "counts": counts, "fingerprint": key}
 
 
-def add_backdrop(store: Path, plan: Plan, grid: Grid, n_snapshots: int, shop: Workshop) -> None:
+def add_backdrop(
+    store: Path, plan: Plan, grid: Grid, n_snapshots: int, workspace: Workspace
+) -> None:
     """Keep the speed and vorticity in each snapshot, if the flow has velocities."""
     if fields := [step.field for step in plan.steps if isinstance(step, Advection)]:
         fields = [*fields, fields[-1]][:n_snapshots]
-        write_backdrop(store, grid, plan.clock, fields, plan.times[:n_snapshots], shop)
+        write_backdrop(store, grid, plan.clock, fields, plan.times[:n_snapshots], workspace)
 
 
 def _arrivals(store: Path, parts: list[Part], n: int) -> list[Part]:
@@ -137,16 +139,16 @@ def _arrivals(store: Path, parts: list[Part], n: int) -> list[Part]:
     return write_rows(store, 1, 0, rows)
 
 
-def assemble(plan: Plan, key: str, work: Path, shop: Workshop) -> Path:
+def assemble(plan: Plan, key: str, work: Path, workspace: Workspace) -> Path:
     """Make a finished store in ``work``, keeping what an earlier run of this plan left there."""
-    folder, n = open_folder(work, key, shop), plan.grid.size
+    folder, n = open_folder(work, key, workspace), plan.grid.size
     store = folder / "store"
     tasks = [
         (folder, step, t, int(start), int(stop), n)
         for t, step in enumerate(plan.steps)
         for start, stop in pairwise(plan.cuts[t])
     ]
-    receipts = shop.map("counting particles", count_chunk, tasks)
+    receipts = workspace.map("counting particles", count_chunk, tasks)
     if reused := sum(receipt["reused"] for receipt in receipts):
         logger.info("resumed: %d of %d parts were already finished", reused, len(tasks))
     for leftover in store.glob("parts/.*.tmp"):  # of a worker that was killed while writing
@@ -166,36 +168,36 @@ def assemble(plan: Plan, key: str, work: Path, shop: Workshop) -> Path:
     if len(plan.steps) == 1:
         parts += _arrivals(store, parts, n)
     flow = describe_flow(plan, counts, key)
-    info = {"flow": flow, "notes": shop.notes, "warnings": shop.warnings}
+    info = {"flow": flow, "notes": workspace.notes, "warnings": workspace.warnings}
     finish_store(store, parts, n_vertices=n, times=labels, directed=True, info=info)
     later = [(store, t) for t in range(1, len(plan.steps))]
-    counts["unentered_boxes"] = [0, *shop.map("checking the store", count_unentered, later)]
-    add_backdrop(store, plan, plan.grid, len(labels), shop)
-    _doubt(plan, counts, sum(receipt["stayed"] for receipt in receipts), shop)
+    counts["unentered_boxes"] = [0, *workspace.map("checking the store", count_unentered, later)]
+    add_backdrop(store, plan, plan.grid, len(labels), workspace)
+    _doubt(plan, counts, sum(receipt["stayed"] for receipt in receipts), workspace)
     finish_store(store, parts, n_vertices=n, times=labels, directed=True, info=info)
     return store
 
 
-def _doubt(plan: Plan, counts: dict[str, list[int]], stayed: int, shop: Workshop) -> None:
+def _doubt(plan: Plan, counts: dict[str, list[int]], stayed: int, workspace: Workspace) -> None:
     """Warn of counts from which no coherent set can be expected."""
     if stayed > 0.97 * sum(counts["particles"]):
-        shop.warn(
+        workspace.warn(
             "almost no particle leaves its box in a step; take longer steps or smaller boxes, "
             "and check the units"
         )
     if (lost := sum(sum(counts[fate]) for fate in FATES) / sum(counts["particles"])) > 0.5:
-        shop.warn(
+        workspace.warn(
             f"{lost:.0%} of the particles are lost in a step; shorten the time step, or widen "
             "the domain"
         )
     occupied = plan.grid.size * len(plan.steps) - sum(counts["empty_boxes"])
     if (crowd := sum(counts["particles"]) / occupied) < 4:
-        shop.warn(
+        workspace.warn(
             f"a box with data holds {crowd:.1f} particles on average, too few to tell where it "
             "goes; use fewer boxes or more particles"
         )
     if empty := [t for t, boxes in enumerate(counts["empty_boxes"]) if boxes == plan.grid.size]:
-        shop.warn(
+        workspace.warn(
             f"{len(empty)} steps have no particle that stays in the domain, the first at "
             f"{plan.clock.show(plan.times[empty[0]])}; no set can be followed across them"
         )

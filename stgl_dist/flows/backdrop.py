@@ -16,7 +16,7 @@ from stgl_dist.flows.advection import Field
 from stgl_dist.flows.clock import Clock
 from stgl_dist.flows.grid import Grid
 from stgl_dist.flows.interpolation import LAND, Interpolated
-from stgl_dist.flows.plan import Workshop
+from stgl_dist.flows.plan import Workspace
 from stgl_dist.flows.units import METRES_PER_DEGREE, metres_in
 from stgl_dist.parallel.dask_session import run_tasks
 from stgl_dist.storage.store import Store
@@ -64,7 +64,7 @@ def _sample(field: Field, grid: Grid, time: float, metres: list[float], unit: fl
 
 def write_backdrop(
     folder: Path, grid: Grid, clock: Clock, fields: Sequence[Field], times: np.ndarray,
-    shop: Workshop,
+    workspace: Workspace,
 ) -> None:  # fmt: skip
     """Sample ``fields[t]`` at ``times[t]``, for each snapshot, into a store not yet finished."""
     if len(grid.axes) != 2:
@@ -82,7 +82,7 @@ def write_backdrop(
         with (folder / _VALUES).open("wb") as file:
             file.write(files.array_header((len(tasks), 2, grid.size), np.dtype(np.float32)))
             for low in range(0, len(tasks), size):
-                done = dict(run_tasks(shop.client, _sample, tasks[low : low + size]))
+                done = dict(run_tasks(workspace.client, _sample, tasks[low : low + size]))
                 file.writelines(done[k].tobytes() for k in range(len(done)))
     files.write_array(folder / _LAND, land)
     files.write_bytes(folder / _ABOUT, json.dumps({"si_units": bool(unit)}).encode())

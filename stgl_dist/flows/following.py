@@ -14,7 +14,7 @@ from stgl_dist.core.log import logger
 from stgl_dist.errors import InputError, StorageError
 from stgl_dist.flows.assembly import RECEIPT, add_backdrop, describe_flow, open_folder
 from stgl_dist.flows.grid import OUTSIDE, Grid
-from stgl_dist.flows.plan import Bundle, Options, Plan, Workshop
+from stgl_dist.flows.plan import Bundle, Options, Plan, Workspace
 from stgl_dist.storage.store import finish_store, part_path, parts_intact
 
 _MOST_BOXES = 2_000_000  # that the grid may gain by reaching beyond the seeded domain
@@ -114,10 +114,10 @@ def trace(
 
 
 def trace_all(
-    plan: Plan, windows: list[tuple[int, int]], key: str, work: Path, shop: Workshop
+    plan: Plan, windows: list[tuple[int, int]], key: str, work: Path, workspace: Workspace
 ) -> Path:
     """Make a finished store in ``work``, keeping what an earlier run of this plan left there."""
-    folder, reach, seeded = open_folder(work, key, shop), reach_of(plan), plan.grid
+    folder, reach, seeded = open_folder(work, key, workspace), reach_of(plan), plan.grid
     store = folder / "store"
     with files.writing(folder):
         (store / "parts").mkdir(parents=True, exist_ok=True)
@@ -129,7 +129,7 @@ def trace_all(
         for w, (first, last) in enumerate(windows)
         for number, bundle in enumerate(plan.bundles(first, last))
     ]
-    receipts = shop.map("following particles", trace, tasks)
+    receipts = workspace.map("following particles", trace, tasks)
     if reused := sum(receipt["reused"] for receipt in receipts):
         logger.info("resumed: %d of %d parts were already finished", reused, len(tasks))
     for leftover in store.glob("parts/.*.tmp"):  # of a worker that was killed while writing
@@ -149,7 +149,7 @@ def trace_all(
             "times, or set --window (window=), and check the domain and the units"
         )
     if lost > total / 2:
-        shop.warn(
+        workspace.warn(
             f"{lost / total:.0%} of the trajectories leave the data or beach before the end of "
             "their window; shorten the times, or set --window (window=)"
         )
@@ -165,14 +165,14 @@ def trace_all(
         ],
     }
     flow = describe_flow(plan, counts, key) | asdict(grid) | {"follow": about}
-    add_backdrop(store, plan, grid, len(plan.times), shop)
+    add_backdrop(store, plan, grid, len(plan.times), workspace)
     finish_store(
         store,
         [],
         n_vertices=grid.size,
         times=plan.clock.labels(plan.times),
         directed=True,
-        info={"flow": flow, "notes": shop.notes, "warnings": shop.warnings},
+        info={"flow": flow, "notes": workspace.notes, "warnings": workspace.warnings},
         tracks=[receipt["part"] for receipt in filled],
     )
     return store

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stgl_dist.core.jit import kernel
+from stgl_dist.core.work_files import map_array
 from stgl_dist.flows.advection import Field
 from stgl_dist.flows.elementary import sincospi
 
@@ -17,8 +18,8 @@ _NEAR_POLE = 1e-3  # the least cos(lat): meridians are taken to come no closer
 
 @lru_cache(maxsize=16)
 def mapped(path: Path) -> np.ndarray:
-    """Only the pages that particles touch are ever read."""
-    return np.asarray(np.load(path, mmap_mode="r"))
+    """A slice is verified once, and is then used at every stage of every substep."""
+    return map_array(path)
 
 
 @kernel

@@ -78,7 +78,7 @@ class Options:
 
 
 @dataclass
-class Workshop:
+class Workspace:
     """Where a flow is prepared: a scratch folder that workers see, and lines for the user."""
 
     client: Any

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stgl_dist as stgl
-from stgl_dist.flows.plan import Options, Workshop
+from stgl_dist.flows.plan import Options, Workspace
 from stgl_dist.flows.sources import kinds
 from stgl_dist.flows.sources.fields import velocities
 from stgl_dist.flows.units import METRES_PER_DEGREE
@@ -28,10 +28,10 @@ def read_flow(tmp_path, monkeypatch):
     monkeypatch.setattr(velocities, "plan_advection", lambda *arguments: arguments[:4])
 
     def read(source, **options):
-        shop = Workshop(None, tmp_path / f"read{next(numbers)}")
-        shop.folder.mkdir()
+        workspace = Workspace(None, tmp_path / f"read{next(numbers)}")
+        workspace.folder.mkdir()
         planner = kinds.choose_planner(source, options.get("variables", {}))
-        fields, grid, clock, times = planner(Options(**options), shop)
+        fields, grid, clock, times = planner(Options(**options), workspace)
 
         def at(x, y):
             points = np.array(np.broadcast_arrays(x, y), float).reshape(2, -1)
@@ -44,6 +44,6 @@ def read_flow(tmp_path, monkeypatch):
             return fields[0].ground(np.array(np.broadcast_arrays(x, y), float).reshape(2, -1))
 
         labels = clock.labels(times).astype(str).tolist()
-        return SimpleNamespace(at=at, ground=ground, grid=grid, times=labels, notes=shop.notes)
+        return SimpleNamespace(at=at, ground=ground, grid=grid, times=labels, notes=workspace.notes)
 
     return read

@@ -33,6 +33,22 @@ def test_particles_are_followed_beyond_the_domain_as_scipy_does(ulam):
         store[0]
 
 
+def test_a_small_fast_eddy_beyond_the_probes_keeps_its_particles(ulam):
+    def eddy(t, points):
+        """It leaves the seeded domain, which is then in uniform flow."""
+        x, y = points[0] - t, points[1]
+        spin = 6 * np.exp(-(x * x + y * y) / 2)
+        return 1 - spin * y, spin * x
+
+    store = ulam(eddy, follow=True, domain="-8:8,-8:8", boxes=32, particles=4, times="0:20:4")
+    assert store.info["flow"]["substeps"][-1] == 1
+    P = whole(store)
+    core = P[:, :, np.hypot(*P[0]) < 1.5]
+    np.testing.assert_allclose(
+        np.hypot(core[-1, 0] - 20, core[-1, 1]), np.hypot(*core[0]), rtol=0.04
+    )
+
+
 def test_a_cut_periodic_axis_still_wraps(ulam):
     store = ulam("bickley-jet", domain="2:5,-1:1", boxes=4, times="0:12:1", follow=True)
     assert Tracks(store).grid.axes[0].edge == "periodic"

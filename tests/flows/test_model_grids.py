@@ -185,7 +185,7 @@ def test_doubtful_directions_are_told(read_flow):
 @pytest.mark.dask
 def test_a_vortex_gives_the_same_sets_as_on_a_regular_grid(ulam, tmp_path, client):
     """In a current, a separatrix bounds the vortex. Without one, any streamline would do."""
-    options = {"domain": "18:22,59.2:61.2", "boxes": 24, "particles": 8, "times": "0d:20d:4d"}
+    options = {"domain": "18:22,59.2:61.2", "boxes": 40, "times": "0d:20d:4d"}
     models.roms(current=0.2).to_netcdf(tmp_path / "roms.nc")
     with warnings.catch_warnings(action="ignore"):  # that the water outside it leaves
         plain = ulam(models.regular(0.2), follow=True, **options)
@@ -195,9 +195,7 @@ def test_a_vortex_gives_the_same_sets_as_on_a_regular_grid(ulam, tmp_path, clien
     seeded = {"lon": slice(18, 22), "lat": slice(59.2, 61.2)}
     one, other = (result.to_xarray().cluster.sel(seeded).values == 0 for result in results)
     np.testing.assert_allclose(*(result.eigenvalues[0] for result in results), atol=1e-3)
-    # Another seed alone moves the edge to a nearby streamline, by up to a quarter of the area.
-    assert (one & other).sum() > 0.97 * min(one.sum(), other.sum())
-    assert (one & other).sum() > 0.75 * (one | other).sum()
+    assert (one & other).sum() > 0.9 * (one | other).sum()
 
 
 def sea_level(lon, lat, hemisphere=1):

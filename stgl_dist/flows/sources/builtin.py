@@ -12,7 +12,7 @@ from stgl_dist.flows.advection import OPTIONS, Field, plan_advection
 from stgl_dist.flows.clock import Clock, parse_times
 from stgl_dist.flows.elementary import sincospi, tanh
 from stgl_dist.flows.grid import Axis, Grid, parse_domain
-from stgl_dist.flows.plan import Options, Plan, Workshop
+from stgl_dist.flows.plan import Options, Plan, Workspace
 
 
 @kernel
@@ -114,7 +114,7 @@ def _parameters(name: str, options: Options) -> dict[str, float]:
     return parameters
 
 
-def plan_builtin(name: str, options: Options, shop: Workshop) -> Plan:
+def plan_builtin(name: str, options: Options, workspace: Workspace) -> Plan:
     options.allow_only("a built-in flow", "parameters", *OPTIONS)
     flow, parameters = FLOWS[name], _parameters(name, options)
     axes = flow.axes(parameters)
@@ -129,8 +129,8 @@ def plan_builtin(name: str, options: Options, shop: Workshop) -> Plan:
     grid = Grid(axes).with_edges(options.periodic, options.walls)
     grid = grid if options.boxes is None else grid.with_boxes(options.boxes)
     given = flow.times if options.times is None else options.times
-    times = parse_times(given, Clock(), None, shop.notes)
+    times = parse_times(given, Clock(), None, workspace.notes)
     fields = [Formula(name, np.array(list(parameters.values())))] * (len(times) - 1)
     about = {"kind": "built-in", "source": name, "parameters": parameters}
-    plan = plan_advection(fields, grid, Clock(), times, options, shop, about, None)
+    plan = plan_advection(fields, grid, Clock(), times, options, workspace, about, None)
     return replace(plan, whole=Grid(flow.axes(parameters)))

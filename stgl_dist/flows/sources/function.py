@@ -16,7 +16,7 @@ from stgl_dist.errors import InputError
 from stgl_dist.flows.advection import OPTIONS, Field, plan_advection
 from stgl_dist.flows.clock import Clock, parse_times
 from stgl_dist.flows.grid import OUTSIDE, Axis, Grid, default_names, parse_domain
-from stgl_dist.flows.plan import Options, Plan, Workshop
+from stgl_dist.flows.plan import Options, Plan, Workspace
 
 _SAMPLES = 4099
 _CONTRACT = (
@@ -119,7 +119,7 @@ def _behaviour(field: Function, times: np.ndarray) -> str:
     return digest.hexdigest()
 
 
-def plan_function(function: Callable[..., Any], options: Options, shop: Workshop) -> Plan:
+def plan_function(function: Callable[..., Any], options: Options, workspace: Workspace) -> Plan:
     options.allow_only("a velocity function", "parameters", *OPTIONS)
     if options.domain is None:
         raise InputError("a velocity function needs --domain (domain=), such as 0:2,0:1")
@@ -128,10 +128,10 @@ def plan_function(function: Callable[..., Any], options: Options, shop: Workshop
     grid = Grid(tuple(Axis(name, *pair) for name, pair in zip(names, bounds, strict=True)))
     grid = grid.with_edges(options.periodic, options.walls)
     grid = grid.with_about(4096) if options.boxes is None else grid.with_boxes(options.boxes)
-    times = parse_times(options.times, Clock(), None, shop.notes)
+    times = parse_times(options.times, Clock(), None, workspace.notes)
     field = Function(function, dict(options.parameters or {}), grid)
     digest = _behaviour(field, times)
-    if shop.client is not None:
+    if workspace.client is not None:
         try:
             cloudpickle.dumps(field)
         except Exception as error:
@@ -143,5 +143,5 @@ def plan_function(function: Callable[..., Any], options: Options, shop: Workshop
     name = getattr(function, "__name__", type(function).__name__)
     about = {"kind": "function", "source": name, "parameters": plain}
     fields = [field] * (len(times) - 1)
-    plan = plan_advection(fields, grid, Clock(), times, options, shop, about, digest)
+    plan = plan_advection(fields, grid, Clock(), times, options, workspace, about, digest)
     return replace(plan, whole=grid)

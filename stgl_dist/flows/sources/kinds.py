@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.errors import InputError
-from stgl_dist.flows.plan import Options, Plan, Workshop
+from stgl_dist.flows.plan import Options, Plan, Workspace
 from stgl_dist.flows.sources import builtin, files
 from stgl_dist.flows.sources.function import load_function, plan_function
 from stgl_dist.flows.sources.tracks.batches import Trajectories
 
 
-def choose_planner(source: Any, given: Mapping[str, str]) -> Callable[[Options, Workshop], Plan]:
+def choose_planner(source: Any, given: Mapping[str, str]) -> Callable[[Options, Workspace], Plan]:
     """The function that prepares this source. Of data, only the first file's header is read."""
     if isinstance(source, str):
         name = source.lower().replace("_", "-")

@@ -104,7 +104,7 @@ def _carry(
 def _start(folder: Path, key: str | None) -> Journal | None:
     """Clear the folder, but for the work of an interrupted conversion with the same ``key``."""
     journal = None if key is None else Journal(folder / WORK, key)
-    resumed = journal is not None and journal.recall("begun")
+    resumed = journal is not None and journal.outcome("begun")
     for path in [*folder.glob("*"), *folder.glob("parts/.*")]:
         if not path.is_dir():
             path.unlink(missing_ok=True)

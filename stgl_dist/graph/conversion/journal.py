@@ -30,7 +30,7 @@ class Journal(NamedTuple):
         content = {"key": self.key, "outcome": outcome, "files": checksums}
         files.write_manifest(self.folder / f"{name}.json", _FORMAT, _VERSION, content)
 
-    def recall(self, name: str) -> Any:
+    def outcome(self, name: str) -> Any:
         """The task's outcome; None unless it finished, and its files are intact."""
         try:
             note = files.read_manifest(self.folder / f"{name}.json", _FORMAT, _VERSION)

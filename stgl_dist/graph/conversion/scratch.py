@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from stgl_dist.core import work_files
 from stgl_dist.core.manifest import damaged, raw_bytes, writing
 from stgl_dist.errors import InputError
 from stgl_dist.parallel.machine import available_bytes, release_memory
@@ -47,7 +48,7 @@ _shelves: dict[Path, _Shelf] = {}
 def work_folder(folder: Path, *, shared: bool, lasting: bool = False) -> Iterator[None]:
     """A folder for the while. A ``lasting`` one outlives any failure but bad input.
 
-    If it lasts, or other processes use it, all files go to disk.
+    If it lasts, or other processes use it, all files go to disk, with checksums.
     """
     with writing(folder.parent):
         folder.mkdir(parents=True, exist_ok=True)
@@ -83,11 +84,11 @@ def remove(path: Path) -> None:
 
 @contextmanager
 def _whole(path: Path) -> Iterator[Any]:
-    partial = path.with_name(f"{path.name}.{os.urandom(6).hex()}")
-    with writing(path):
-        with pa.OSFile(str(partial), "wb") as file:
-            yield file
-        partial.replace(path)
+    with (
+        work_files.creating(path, checked=path.parent not in _shelves) as unfinished,
+        pa.OSFile(str(unfinished), "wb") as file,
+    ):
+        yield file
 
 
 def save(path: Path, **arrays: Any) -> None:
@@ -113,10 +114,12 @@ def save_raw(path: Path, **arrays: np.ndarray) -> None:
 
 
 def read_raw(file: BufferedReader, offset: int, dtype: Any, count: int) -> np.ndarray:
-    array = np.empty(count, dtype)
+    array, path = np.empty(count, dtype), Path(file.name)
+    if path.parent not in _shelves:
+        work_files.check(path, int(offset), int(offset) + array.nbytes)
     file.seek(offset)
     if file.readinto(array.data) != array.nbytes:
-        raise damaged(Path(file.name), "it is cut short")
+        raise damaged(path, "it is cut short")
     return array
 
 
@@ -128,9 +131,10 @@ def start_flush(path: Path) -> None:
 
 
 def load(path: Path) -> dict[str, pa.Array]:
-    """Map the arrays of a work file; only what is touched is read."""
+    """Map the arrays of a work file."""
     if (arrays := held(path)) is not None:
         return arrays
+    length = None if path.parent in _shelves else work_files.check(path)
     with pa.memory_map(str(path)) as file:
-        batch = pa.ipc.open_file(file).get_batch(0)
+        batch = pa.ipc.open_file(file.read_buffer(length)).get_batch(0)
     return {name: batch[name].values for name in batch.schema.names}

@@ -33,7 +33,7 @@ def _stage(
 
 
 def _deal(journal: Journal | None, path: Path, *plan: Any) -> tuple[list[Path], np.ndarray, bool]:
-    if journal is not None and (kept := journal.recall(f"{path.name}-dealt")):
+    if journal is not None and (kept := journal.outcome(f"{path.name}-dealt")):
         return [path.with_name(name) for name in kept["runs"]], np.array(kept["counts"]), True
     runs, counts = deal_edges(path, *plan)
     if journal is not None:
@@ -51,7 +51,7 @@ def _merge(
     start: int,
     sizes: Any,
 ) -> tuple[list[Part], bool]:
-    parts = None if journal is None else journal.recall(f"merged-{start}")
+    parts = None if journal is None else journal.outcome(f"merged-{start}")
     if parts is not None and parts_intact(folder, parts):
         return parts, True
     parts = merge_buckets(folder, runs, buckets, start, sizes)

@@ -181,7 +181,7 @@ def _read(journal: Journal | None, path: Path, *arguments: Any) -> Findings:
     if journal is None:
         return read_block(path, *arguments)
     of_ids = path.with_name(f"{path.name}-ids")
-    if kept := journal.recall(path.name):
+    if kept := journal.outcome(path.name):
         found = Findings(**kept)
         found.tally, found.counts = Counter(found.tally), Counter({**found.counts, "kept": 1})
         found.times = None if found.times is None else np.array(found.times or np.zeros(0, int))
@@ -261,8 +261,8 @@ def _read_all(
 def take_survey(
     source: Source, options: ReadOptions, work: Path, client: Any, journal: Journal | None
 ) -> Survey:
-    """Read all blocks into work files; or recall that, which spares unpacking the input again."""
-    if journal is not None and (kept := journal.recall("survey")):
+    """Read all blocks into work files; unless the journal shows that they are there."""
+    if journal is not None and (kept := journal.outcome("survey")):
         logger.info("resumed: the input had been read already")
         source.directed, source.closed = kept.pop("directed"), kept.pop("closed")
         survey = Survey(**kept)

@@ -6,7 +6,7 @@ import numpy as np
 
 from stgl_dist.errors import InputError
 from stgl_dist.flows.grid import Grid, axis_names, parse_domain
-from stgl_dist.flows.plan import Options, Workshop
+from stgl_dist.flows.plan import Options, Workspace
 from stgl_dist.flows.sources.fields.geostrophy import EQUATOR
 from stgl_dist.flows.sources.fields.lattice import Bounds, lattice_over, merged
 from stgl_dist.flows.sources.fields.mesh import Nodes, crop, gaps_in
@@ -55,7 +55,7 @@ def _bounds(options: Options, names: list[str]) -> Bounds:
 
 
 def _nodes(
-    data: Catalogue, model: ModelGrid | None, options: Options, shop: Workshop
+    data: Catalogue, model: ModelGrid | None, options: Options, workspace: Workspace
 ) -> tuple[list[Nodes], list[float] | None]:
     """All the nodes; and the usual size of the data's cells, if the nodes are not the data's."""
     periodic = axis_names(options.periodic)
@@ -65,7 +65,7 @@ def _nodes(
         bounds = _bounds(options, ["lon", "lat"] if points.spherical else ["x", "y"])
         axes, cell, coarse = lattice_over(points, bounds, whole=options.follow)
         if coarse > 0.05:
-            shop.warn(
+            workspace.warn(
                 f"{coarse:.0%} of the grid's cells are finer than the lattice that the velocities "
                 "are interpolated to. To resolve them, cut the files or --domain to that region"
             )
@@ -79,8 +79,10 @@ def _nodes(
     return [merged(*pair) for pair in zip(*own, strict=True)], cell
 
 
-def extent_of(data: Catalogue, model: ModelGrid | None, options: Options, shop: Workshop) -> Extent:
-    whole, cell = _nodes(data, model, options, shop)
+def extent_of(
+    data: Catalogue, model: ModelGrid | None, options: Options, workspace: Workspace
+) -> Extent:
+    whole, cell = _nodes(data, model, options, workspace)
     names, periodic = [nodes.name for nodes in whole], axis_names(options.periodic)
     cropped = [crop(*pair) for pair in zip(whole, _bounds(options, names), strict=True)]
     axes = seeded = [nodes for nodes, _ in cropped]
@@ -91,14 +93,14 @@ def extent_of(data: Catalogue, model: ModelGrid | None, options: Options, shop: 
             )
         if (gaps := gaps_in(nodes.values)).any() and nodes.name != "z":
             at = gaps.argmax()
-            shop.warn(
+            workspace.warn(
                 f"the data have no nodes between {nodes.name} = {nodes.values[at]:g} and "
                 f"{nodes.values[at + 1]:g}: interpolating across the gap, unless --domain avoids it"
             )
     grid = Grid(tuple(axis for _, axis in cropped), names[0] == "lon")
     grid = grid.with_edges(periodic, options.walls)
     if data.sea_level and grid.axes[1].lower < EQUATOR and grid.axes[1].upper > -EQUATOR:
-        shop.warn(
+        workspace.warn(
             f"geostrophy fails near the equator: there are no currents within {EQUATOR:g} degrees "
             "of it, and particles that go there are lost. --domain can avoid that band"
         )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.ndimage import binary_opening
 
-from stgl_dist.flows.plan import Workshop
+from stgl_dist.flows.plan import Workspace
 from stgl_dist.flows.sources.fields import quantities
 from stgl_dist.flows.sources.fields.variables import Variable
 from stgl_dist.flows.sources.names import attribute
@@ -35,7 +35,7 @@ def _dead(side: np.ndarray, still: np.ndarray, values: np.ndarray) -> bool:
 
 def marks_land(
     mask: Variable, marks: np.ndarray, u: Variable, values: np.ndarray, still: np.ndarray,
-    given: Mapping[str, str], shop: Workshop,
+    given: Mapping[str, str], workspace: Workspace,
 ) -> bool | None:  # fmt: skip
     """Whether the mask's ones are land, or its zeros; None if the flow passes over its land.
 
@@ -55,7 +55,7 @@ def marks_land(
         f"--var mask={mask.name} applies it, and mask=none leaves it out"
     )
     if quantities.quantity(u.name, u.attributes) == quantities.WIND:
-        shop.notes.append(text)
+        workspace.notes.append(text)
     else:
-        shop.warn(text)
+        workspace.warn(text)
     return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stgl_dist.errors import InputError
-from stgl_dist.flows.plan import Workshop
+from stgl_dist.flows.plan import Workspace
 from stgl_dist.flows.sources.fields import quantities
 from stgl_dist.flows.sources.fields.points import Points, find_points
 from stgl_dist.flows.sources.fields.records import Catalogue
@@ -55,7 +55,7 @@ def _coincide(one: Points, other: Points) -> bool:
     return not (np.linalg.norm(here - there, axis=0) > 0.1 * cell).any()
 
 
-def model_grid(data: Catalogue, given: Mapping[str, str], shop: Workshop) -> ModelGrid:
+def model_grid(data: Catalogue, given: Mapping[str, str], workspace: Workspace) -> ModelGrid:
     found = []
     for variable, role in zip(data.variables, ["ssh"] if data.sea_level else "uv", strict=True):
         points = points_of(variable, role, data, given)
@@ -82,13 +82,13 @@ def model_grid(data: Catalogue, given: Mapping[str, str], shop: Workshop) -> Mod
     if not _coincide(at_u, at_v):
         return ModelGrid(found, True)
     if "depthu" in u.levels and "depthv" in v.levels:
-        shop.warn(
+        workspace.warn(
             f"{u.name} and {v.name} lie on NEMO's staggered points, but share their positions: "
             "taking those for the cells' centres. Give mesh_mask.nc as a further source"
         )
         return ModelGrid([at_u.half_a_cell_on(0), at_v.half_a_cell_on(1)], True)
     if u.dims != v.dims:
-        shop.warn(
+        workspace.warn(
             f"{u.name} and {v.name} have different dimensions, but nothing says how they are "
             "staggered: taking both at the cells' centres. Give them coordinates of their own"
         )
@@ -96,7 +96,7 @@ def model_grid(data: Catalogue, given: Mapping[str, str], shop: Workshop) -> Mod
 
 
 def direction(
-    points: Points, u: Variable, staggered: bool, given: Mapping[str, str], shop: Workshop
+    points: Points, u: Variable, staggered: bool, given: Mapping[str, str], workspace: Workspace
 ) -> np.ndarray:
     """Where ``u`` points at each of its ``points``, as east + i north. v is to the left of it."""
     choice, east = given.get("angle", "").lower(), np.ones(points.x.shape, complex)
@@ -116,12 +116,12 @@ def direction(
     if points.angle is not None:
         heading = np.where(np.isnan(points.angle), measured, np.exp(1j * points.angle))
         if (off := np.median(abs(np.angle(heading / measured)))) > _DISAGREE:
-            shop.warn(
+            workspace.warn(
                 f"the file's angle is {np.degrees(off):.0f} degrees off the direction of its grid: "
                 "taking the angle. Check its units, or pass --var angle=grid"
             )
     elif np.median(abs(skew)) > _DISAGREE:
-        shop.warn(
+        workspace.warn(
             f"the grid's y axis is {np.degrees(np.median(abs(skew))):.0f} degrees off a left turn "
             f"from its x axis: taking {u.name} along x, and v a quarter turn to the left of that. "
             "--var angle=NAME gives the direction"
@@ -131,8 +131,8 @@ def direction(
             f"turning the velocities from the grid's axes by up to {np.degrees(turn):.0f} degrees"
         )
         if choice or says_east is False or (says_east is None and staggered):
-            shop.notes.append(text)
+            workspace.notes.append(text)
         else:
             why = "is called eastward, but is staggered" if says_east else "has no stated direction"
-            shop.warn(f"{u.name} {why}: {text}. If it points east, pass --var angle=none")
+            workspace.warn(f"{u.name} {why}: {text}. If it points east, pass --var angle=none")
     return heading

@@ -10,7 +10,7 @@ import numpy as np
 
 from stgl_dist.errors import InputError
 from stgl_dist.flows.clock import Clock
-from stgl_dist.flows.plan import Workshop
+from stgl_dist.flows.plan import Workspace
 from stgl_dist.flows.sources.fields import quantities
 from stgl_dist.flows.sources.fields.mesh import Nodes, same_nodes
 from stgl_dist.flows.sources.fields.variables import Record, Scan, Variable, has_depth, scan
@@ -87,14 +87,14 @@ def _best(
 
 def catalogue(
     items: list[Any], given: Mapping[str, str], select: Mapping[str, Any], fill: float | None,
-    shop: Workshop,
+    workspace: Workspace,
 ) -> Catalogue:  # fmt: skip
     """Read the coordinates of every file, and none of the velocities."""
     here = not isinstance(items[0], Path) or len(items) < 200
 
     def scanned(dimension: int) -> tuple[list[Scan], list[str]]:
         tasks = [(item, dimension, given, select, fill) for item in items]
-        scans = shop.map("reading coordinates", scan, tasks, here=here)
+        scans = workspace.map("reading coordinates", scan, tasks, here=here)
         return scans, _roles(scans, dimension, given)
 
     # Components in separate files are usually sorted by component, or else by time.
@@ -108,7 +108,9 @@ def catalogue(
                 "a flow in three dimensions needs u, v and w on one rectilinear grid. Interpolate "
                 "them first, or leave out --var w= to follow the flow on one level"
             )
-        shop.notes.append("w is not used, as it does not share a rectilinear grid with u and v")
+        workspace.notes.append(
+            "w is not used, as it does not share a rectilinear grid with u and v"
+        )
         scans, roles = scanned(2)
     needed = [role for role in ("w", "mask") if given.get(role, "none").lower() != "none"]
     chosen = {role: _best(scans, role, given) for role in (*roles, *needed)}
@@ -120,22 +122,24 @@ def catalogue(
     _check_choices(first, [v for role in roles for v in chosen[role][0]], given, select)
     for role in roles:
         _check_grids(chosen[role][0])
-    times, records = _in_time([chosen[role][0] for role in roles], shop)
+    times, records = _in_time([chosen[role][0] for role in roles], workspace)
     variables = [variable for variable, _ in records[0]]
     what = "geostrophic velocities from" if roles == ["ssh"] else "velocities:"
-    shop.notes += [f"{what} {', '.join(v.name for v in variables)}", *first.notes]
+    workspace.notes += [f"{what} {', '.join(v.name for v in variables)}", *first.notes]
     for doubt in first.doubts:
-        shop.warn(doubt)
+        workspace.warn(doubt)
     rivals = [*chosen[roles[0]][1], *(name for s in scans for name in s.rivals)]
     if rivals and roles != ["ssh"] and not given.keys() & {"u", "v"}:
-        shop.warn(
+        workspace.warn(
             f"taking {first.name} and {variables[1].name} for the flow, though "
             f"{', '.join(dict.fromkeys(rivals))} would fit too; --var u=NAME,v=NAME chooses"
         )
     idle = [(i, s) for i, s in zip(items, scans, strict=True) if not s.found.keys() & {*roles}]
     grids = list({s.coordinates: item for item, s in reversed(idle) if s.coordinates}.values())
     if unused := [label(i) for i, s in idle if not (s.coordinates or "mask" in s.found)]:
-        shop.warn(f"{len(unused)} files have no velocities and are left out, such as {unused[0]}")
+        workspace.warn(
+            f"{len(unused)} files have no velocities and are left out, such as {unused[0]}"
+        )
     masks = [s.found["mask"] for s in scans if "mask" in s.found]
     axes = _shared_axes(variables, bool(grids) and "x" not in given)
     if axes is None:
@@ -173,17 +177,19 @@ def _check_grids(variables: list[Variable]) -> None:
             )
 
 
-def _in_time(components: list[list[Variable]], shop: Workshop) -> tuple[np.ndarray, list[Record]]:
-    columns = [_by_time(variables, shop) for variables in components]
+def _in_time(
+    components: list[list[Variable]], workspace: Workspace
+) -> tuple[np.ndarray, list[Record]]:
+    columns = [_by_time(variables, workspace) for variables in components]
     times = sorted(set.intersection(*map(set, columns)))
     if not times:
         raise InputError("the components of the velocity have no time in common")
     if (partial := len(set.union(*map(set, columns))) - len(times)) > 0:
-        shop.warn(f"{partial} times lack a component of the velocity, and are left out")
+        workspace.warn(f"{partial} times lack a component of the velocity, and are left out")
     return np.array(times), [[column[time] for column in columns] for time in times]
 
 
-def _by_time(variables: list[Variable], shop: Workshop) -> dict[float, tuple[Variable, int]]:
+def _by_time(variables: list[Variable], workspace: Workspace) -> dict[float, tuple[Variable, int]]:
     column: dict[float, tuple[Variable, int]] = {}
     total = 0
     for variable in variables:
@@ -192,7 +198,7 @@ def _by_time(variables: list[Variable], shop: Workshop) -> dict[float, tuple[Var
                 raise InputError(f"{label(variable.item)} has no time, in it or in its name")
             date = "{}-{}-{}T{}".format(*match.groups("00"))
             variable.times, variable.clock = times_of(np.array([date]), {})
-            shop.warn("the files have no time variable: taking the dates in their names")
+            workspace.warn("the files have no time variable: taking the dates in their names")
         units = {units_of(each.attributes) for each in (variable, variables[0])}
         if variable.clock != variables[0].clock or len(units) > 1:
             raise InputError(
@@ -203,5 +209,5 @@ def _by_time(variables: list[Variable], shop: Workshop) -> dict[float, tuple[Var
             column.setdefault(float(time), (variable, index))
             total += 1
     if total > len(column):
-        shop.warn(f"{total - len(column)} times occur twice: taking the first record of each")
+        workspace.warn(f"{total - len(column)} times occur twice: taking the first record of each")
     return column

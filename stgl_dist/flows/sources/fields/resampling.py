@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from stgl_dist.core.manifest import writing
 from stgl_dist.errors import InputError
-from stgl_dist.flows.plan import Workshop
+from stgl_dist.flows.plan import Workspace
 from stgl_dist.flows.sources.fields import land
 from stgl_dist.flows.sources.fields.geostrophy import EQUATOR, geostrophic
 from stgl_dist.flows.sources.fields.lattice import locate
@@ -101,7 +101,7 @@ def _covering(points: Points, index: np.ndarray) -> Points:
 
 def _masked(
     data: Catalogue, blocks: list[Points], seen: list[np.ndarray], still: np.ndarray,
-    given: Mapping[str, str], shop: Workshop,
+    given: Mapping[str, str], workspace: Workspace,
 ) -> list[np.ndarray]:  # fmt: skip
     """For each block, the points on the mask's land. A face is land if a cell beside it is."""
     none = [np.zeros(block.x.shape, bool) for block in blocks]
@@ -118,9 +118,11 @@ def _masked(
             far, nearest = tree.query(np.nan_to_num(block.in_space()).transpose(1, 2, 0), 2)
             second = np.where(far[..., 1] < 1.5 * far[..., 0], nearest[..., 1], nearest[..., 0])
             sides.append(marks[np.stack([nearest[..., 0], second])])
-        one = land.marks_land(mask, sides[0][0], data.variables[0], seen[0][0], still, given, shop)
+        one = land.marks_land(
+            mask, sides[0][0], data.variables[0], seen[0][0], still, given, workspace
+        )
         if one is not None:
-            shop.notes.append(f"land is marked by {mask.name}")
+            workspace.notes.append(f"land is marked by {mask.name}")
             marked = [((side > 0.5) == one).any(axis=0) for side in sides]
             # In a subset, the outermost faces may border land that the mask no longer shows.
             return [
@@ -145,7 +147,7 @@ def _on_land(dry: list[np.ndarray], indices: list[np.ndarray], staggered: bool) 
 
 def resampler(
     data: Catalogue, model: ModelGrid, axes: list[Nodes], samples: list[Record],
-    given: Mapping[str, str], shop: Workshop,
+    given: Mapping[str, str], workspace: Workspace,
 ) -> tuple[Resampler, np.ndarray]:  # fmt: skip
     """The reader, and which nodes no data cover. Land is what is still in all of ``samples``."""
     located = [locate(points, axes) for points in model.points]
@@ -166,7 +168,7 @@ def resampler(
     seen = [np.array(each) for each in zip(*(read_record(r, takes) for r in samples), strict=True)]
     missing = [np.isnan(each).all(axis=0) for each in seen]
     zero = [(each == 0).all(axis=0) for each in seen]
-    masked = _masked(data, blocks, seen, missing[0] | zero[0], given, shop)
+    masked = _masked(data, blocks, seen, missing[0] | zero[0], given, workspace)
     # Models write zeros on land. Where they do, a lone zero is an island or a headland.
     zeros_are_land = (
         land.wants_mask(given)
@@ -183,10 +185,10 @@ def resampler(
     if data.sea_level:
         tables["place"] = np.stack([blocks[0].x, blocks[0].y])
     elif not model.points[0].lines or "angle" in given:
-        heading = direction(blocks[0], data.variables[0], model.staggered, given, shop)
+        heading = direction(blocks[0], data.variables[0], model.staggered, given, workspace)
         heading = _sample(heading, tables["index0"])
         tables["heading"] = (heading / np.maximum(abs(heading), 1e-9)).astype(np.complex64)
-    path = shop.folder / "resampling.npz"
+    path = workspace.folder / "resampling.npz"
     with writing(path):
         np.savez(path, **tables)  # type: ignore[arg-type]
     return Resampler(axes, takes, path), ~inside

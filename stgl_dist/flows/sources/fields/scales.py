@@ -8,7 +8,7 @@ import numpy as np
 
 from stgl_dist.errors import InputError
 from stgl_dist.flows.clock import Clock
-from stgl_dist.flows.plan import Options, Workshop
+from stgl_dist.flows.plan import Options, Workspace
 from stgl_dist.flows.sources.fields import quantities
 from stgl_dist.flows.sources.fields.mesh import Nodes
 from stgl_dist.flows.sources.fields.records import Catalogue
@@ -45,15 +45,17 @@ class Scales:
         return found
 
 
-def _speed_units(variable: Variable, physical: bool, options: Options, shop: Workshop) -> Any:
+def _speed_units(variable: Variable, physical: bool, options: Options, workspace: Workspace) -> Any:
     """A component's unit of length and seconds in its unit of time, or None if it has none."""
     units = options.velocity_units or units_of(variable.attributes)
     if units.lower() in _NO_UNITS:
         assumed = "m/s" if physical else "the units of the coordinates and times"
-        shop.warn(f"the velocities have no units: assuming {assumed} (--velocity-units sets them)")
+        workspace.warn(
+            f"the velocities have no units: assuming {assumed} (--velocity-units sets them)"
+        )
         return ("m", 1.0) if physical else None
     if not options.velocity_units and "units" not in variable.attributes:
-        shop.warn(
+        workspace.warn(
             f"the velocities lack CF's `units`: assuming {units}, from a like-named attribute"
         )
     parts = speed_parts(units)
@@ -65,7 +67,7 @@ def _speed_units(variable: Variable, physical: bool, options: Options, shop: Wor
     return parts
 
 
-def scales_of(data: Catalogue, axes: list[Nodes], options: Options, shop: Workshop) -> Scales:
+def scales_of(data: Catalogue, axes: list[Nodes], options: Options, workspace: Workspace) -> Scales:
     clock, spherical = data.clock or Clock(), axes[0].name == "lon"
     physical = spherical or bool(clock.calendar or (clock.unit and metres_in(axes[0].units)))
     factors, per_metre, metric, variables = [], [], spherical, data.variables
@@ -74,16 +76,16 @@ def scales_of(data: Catalogue, axes: list[Nodes], options: Options, shop: Worksh
         if options.velocity_units:
             raise InputError("velocity_units does not apply to sea level; leave it out")
         if not units_of(variables[0].attributes):
-            shop.warn(f"{variables[0].name} has no units: assuming metres")
+            workspace.warn(f"{variables[0].name} has no units: assuming metres")
         elif not metres_in(units := units_of(variables[0].attributes)):
             raise InputError(f"{variables[0].name} has units {units!r}, which are no known length")
         variables = [replace(variables[0], attributes={"units": "m/s"})] * 2
     for variable, nodes in zip(variables, axes, strict=True):
-        length, seconds = _speed_units(variable, physical, options, shop) or ("", None)
+        length, seconds = _speed_units(variable, physical, options, workspace) or ("", None)
         if seconds and clock.unit is None:
             clock = replace(clock, unit=seconds)
             if len(data.times) > 1:
-                shop.warn(
+                workspace.warn(
                     f"the times have no units: assuming that one is {seconds:g} s "
                     "(--time-units sets them)"
                 )
@@ -95,7 +97,7 @@ def scales_of(data: Catalogue, axes: list[Nodes], options: Options, shop: Worksh
             if nodes.units.lower() not in _NO_UNITS:
                 raise InputError(f"{nodes.name} is in {nodes.units!r}, which is no known length")
             size = metres_in(length)
-            shop.warn(f"{nodes.name} has no units: assuming {length}, as in the velocities")
+            workspace.warn(f"{nodes.name} has no units: assuming {length}, as in the velocities")
         factor = (metres_in(length) or size or 1.0) / (size or 1.0)
         factor *= (clock.unit or 1.0) / seconds if seconds else 1.0
         downward = attribute(variable.attributes, "standard_name").startswith("downward") or (
@@ -103,7 +105,7 @@ def scales_of(data: Catalogue, axes: list[Nodes], options: Options, shop: Worksh
         )
         if nodes.name == "z" and nodes.down != downward:
             factor = -factor
-            shop.notes.append(f"{variable.name} and z point opposite ways: changing the sign")
+            workspace.notes.append(f"{variable.name} and z point opposite ways: changing the sign")
         factors.append(factor)
         per_metre.append(math.sqrt(clock.unit or 1.0) / (size or 1.0) if length else 1.0)
         speeds.append((metres_in(length) or math.nan) / (seconds or math.nan))

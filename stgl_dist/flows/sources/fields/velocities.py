@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.core.manifest import write_array
+from stgl_dist.core.work_files import map_array, save_array
 from stgl_dist.errors import InputError
 from stgl_dist.flows.advection import OPTIONS, plan_advection
 from stgl_dist.flows.clock import Clock, Span, parse_times
 from stgl_dist.flows.grid import Grid
 from stgl_dist.flows.interpolation import LAND, UNCOVERED, Interpolated
-from stgl_dist.flows.plan import Options, Plan, Workshop
+from stgl_dist.flows.plan import Options, Plan, Workspace
 from stgl_dist.flows.sources.fields import land, quantities
 from stgl_dist.flows.sources.fields.extent import Extent, extent_of
 from stgl_dist.flows.sources.fields.mesh import Nodes, same_nodes
@@ -47,7 +47,7 @@ def _copy(
     checksums, flags = [], None
     for record, path in zip(records, paths, strict=True):
         velocity = reader.read(record, scales.factors)
-        checksums.append(write_array(path, velocity))
+        checksums.append(save_array(path, velocity))
         missing = np.isnan(velocity).any(axis=-1)
         states = [missing, ~missing, missing | ~velocity.any(axis=-1), ~scales.impossible(velocity)]
         bits = np.packbits(np.reshape(states, (4, -1)), axis=1)
@@ -67,13 +67,13 @@ def _mask(data: Catalogue, given: Mapping[str, str]) -> Variable | None:
 
 def _land(
     always: np.ndarray, still: np.ndarray, first: Path, data: Catalogue, axes: list[Nodes],
-    given: Mapping[str, str], shop: Workshop,
+    given: Mapping[str, str], workspace: Workspace,
 ) -> tuple[np.ndarray, str]:  # fmt: skip
     """The land of a rectilinear grid, and how it was told."""
     if mask := _mask(data, given):
         marks = read_record([(mask, 0)], [[nodes.take for nodes in axes]])[0]
-        u = np.load(first, "r")[..., 0]
-        one = land.marks_land(mask, marks, data.variables[0], u, still, given, shop)
+        u = map_array(first)[..., 0]
+        one = land.marks_land(mask, marks, data.variables[0], u, still, given, workspace)
         if one is not None:
             return ((marks > 0.5) == one) | (np.isnan(marks) & still), f"by {mask.name}"
     if axes[0].name == "lon" and land.wants_mask(given) and not always.any():
@@ -87,7 +87,7 @@ def _first_case(
 ) -> tuple[str, np.ndarray]:  # fmt: skip
     """A place among ``where`` and a time at which the velocity passes ``test``, and its value."""
     node = np.unravel_index(where.argmax(), where.shape)
-    values = ((time, np.load(path, "r")[node][None]) for time, path in slices.items())
+    values = ((time, map_array(path)[node][None]) for time, path in slices.items())
     time, value = next(each for each in values if test(each[1]).any())
     place = grid.place([nodes.values[i] for nodes, i in zip(axes, node, strict=True)])
     return f"at {int(where.sum()):,} nodes, such as {place} at time {clock.show(time)}", value[0]
@@ -103,7 +103,7 @@ def _in_domain(extent: Extent) -> np.ndarray:
 
 def _ground(
     flags: np.ndarray, uncovered: np.ndarray | None, data: Catalogue, extent: Extent,
-    scales: Scales, clock: Clock, slices: dict[float, Path], options: Options, shop: Workshop,
+    scales: Scales, clock: Clock, slices: dict[float, Path], options: Options, workspace: Workspace,
 ) -> np.ndarray:  # fmt: skip
     """Water, ``LAND`` or ``UNCOVERED`` at each node. Refuses what is none of these."""
     axes, given = extent.axes, options.variables or {}
@@ -111,7 +111,7 @@ def _ground(
     bits = np.unpackbits(flags, axis=1, count=math.prod(shape)).astype(bool)
     always, never, still, possible = bits.reshape(4, *shape)
     if uncovered is None:
-        dry, why = _land(always, still, next(iter(slices.values())), data, axes, given, shop)
+        dry, why = _land(always, still, next(iter(slices.values())), data, axes, given, workspace)
         uncovered = np.zeros(shape, bool)
     else:
         dry, why = always & ~uncovered, "the data are masked, missing or zero there"
@@ -119,7 +119,7 @@ def _ground(
     if not water[seeded].any():
         raise InputError(f"the whole domain is land ({why}); choose another domain, level or mask")
     if dry.any():
-        shop.notes.append(f"{dry[~uncovered].mean():.0%} of the nodes are land: {why}")
+        workspace.notes.append(f"{dry[~uncovered].mean():.0%} of the nodes are land: {why}")
     if (wild := water & ~possible).any():
         where, value = _first_case(wild, scales.impossible, axes, extent.grid, clock, slices)
         u, v = value[:2] / scales.factors[:2]
@@ -136,7 +136,7 @@ def _ground(
             "particles that meet them"
         )
     if holes := int((water & ~never).sum()):
-        shop.notes.append(f"the velocity has gaps at {holes:,} nodes off the land")
+        workspace.notes.append(f"the velocity has gaps at {holes:,} nodes off the land")
     return (LAND * dry + UNCOVERED * uncovered).astype(np.uint8)
 
 
@@ -155,7 +155,11 @@ def _around(times: np.ndarray, begin: float, end: float) -> slice:
 
 
 def _times(
-    data: Catalogue, clock: Clock, brisk: Callable[[], float], options: Options, shop: Workshop
+    data: Catalogue,
+    clock: Clock,
+    brisk: Callable[[], float],
+    options: Options,
+    workspace: Workspace,
 ) -> tuple[Clock, np.ndarray]:
     """The times that bound the steps, and their clock."""
     if len(data.times) == 1:
@@ -164,68 +168,68 @@ def _times(
                 "the data have one time only. To take them as a steady flow, give --times "
                 f"(times=), such as {'0d:30d:3d' if clock.unit else '0:10:1'}"
             )
-        shop.warn("the data have one time only: taking the flow as steady")
+        workspace.warn("the data have one time only: taking the flow as steady")
         clock = Clock(None, clock.unit)
-        return clock, parse_times(options.times, clock, None, shop.notes)
+        return clock, parse_times(options.times, clock, None, workspace.notes)
     interval = float(np.median(np.diff(data.times)))
     step = brisk() if options.times is None else math.inf
     span = Span(data.times[0], data.times[-1], interval, step)
-    times = parse_times(options.times, clock, span, shop.notes)
+    times = parse_times(options.times, clock, span, workspace.notes)
     knots = data.times[_around(data.times, times[0], times[-1])]
     if (gaps := np.diff(knots)).max() > 1.5 * interval:
-        shop.warn(
+        workspace.warn(
             f"records are {clock.show_duration(gaps.max())} apart after "
             f"{clock.show(knots[gaps.argmax()])}: interpolating across the gap"
         )
     return clock, times
 
 
-def plan_velocities(items: list[Any], options: Options, shop: Workshop) -> Plan:
+def plan_velocities(items: list[Any], options: Options, workspace: Workspace) -> Plan:
     options.allow_only("gridded velocities", *_OPTIONS, *OPTIONS)
     given = user_names(options, GRID_ROLES)
-    data = catalogue(items, given, options.select or {}, options.fill_value, shop)
+    data = catalogue(items, given, options.select or {}, options.fill_value, workspace)
     if data.sea_level and quantities.rank(
         "ssh", data.variables[0].name, data.variables[0].attributes
     ):
-        shop.warn(
+        workspace.warn(
             f"{data.variables[0].name} is an anomaly, so the flow lacks the mean currents that "
             "carry eddies along; absolute topography (adt) has them"
         )
     plain = data.axes and not data.sea_level and given.get("angle", "none") == "none"
-    model = None if plain else model_grid(data, given, shop)
-    extent = extent_of(data, model, options, shop)
+    model = None if plain else model_grid(data, given, workspace)
+    extent = extent_of(data, model, options, workspace)
     axes, grid = extent.axes, extent.grid
-    scales = scales_of(data, axes, options, shop)
+    scales = scales_of(data, axes, options, workspace)
 
     def reader_of(axes: list[Nodes], records: list[Record]) -> tuple[Reader, np.ndarray | None]:
         if model is None:
             return Reader(axes), None
         samples = [records[k] for k in sorted({0, len(records) // 2, len(records) - 1})]
-        return resampler(data, model, axes, samples, given, shop)
+        return resampler(data, model, axes, samples, given, workspace)
 
     def brisk() -> float:
         middle = data.records[len(data.records) // 2]
         velocity = reader_of(extent.seeded, [middle])[0].read(middle, scales.factors)
         return _brisk_step(velocity, scales, grid)
 
-    clock, times = _times(data, scales.clock, brisk, options, shop)
+    clock, times = _times(data, scales.clock, brisk, options, workspace)
     needed = _around(data.times, times[0], times[-1])
     knots, records = data.times[needed], data.records[needed]
     reader, uncovered = reader_of(axes, records)
-    shop.notes[:] = dict.fromkeys(shop.notes)  # the reader may have been made twice
-    paths = [shop.folder / f"{k}.npy" for k in range(len(knots))]
+    workspace.notes[:] = dict.fromkeys(workspace.notes)  # the reader may have been made twice
+    paths = [workspace.folder / f"{k}.npy" for k in range(len(knots))]
     size = math.ceil(len(knots) / _COPY_TASKS)
     tasks = [
         (records[k : k + size], paths[k : k + size], reader, scales)
         for k in range(0, len(knots), size)
     ]
-    copies = shop.map("reading velocities", _copy, tasks, here=not isinstance(items[0], Path))
+    copies = workspace.map("reading velocities", _copy, tasks, here=not isinstance(items[0], Path))
     flags = np.bitwise_and.reduce([flags for _, flags in copies])
     slices = dict(zip(knots, paths, strict=True))
-    ground = _ground(flags, uncovered, data, extent, scales, clock, slices, options, shop)
-    land_path, metric, per_metre = shop.folder / "land.npy", scales.metric, scales.per_metre
+    ground = _ground(flags, uncovered, data, extent, scales, clock, slices, options, workspace)
+    land_path, metric, per_metre = workspace.folder / "land.npy", scales.metric, scales.per_metre
     values, periodic = [nodes.values for nodes in axes], [nodes.periodic for nodes in axes]
-    digest = [write_array(land_path, ground), [c for c, _ in copies], knots, values]
+    digest = [save_array(land_path, ground), [c for c, _ in copies], knots, values]
     fields = [
         Interpolated(
             values, periodic, knots[s], paths[s], land_path, metric, per_metre, grid.spherical
@@ -234,5 +238,5 @@ def plan_velocities(items: list[Any], options: Options, shop: Workshop) -> Plan:
     ]
     about = {"kind": "velocities", "source": source_name(items)}
     return plan_advection(
-        fields, grid, clock, times, options, shop, about, [digest, per_metre, metric]
+        fields, grid, clock, times, options, workspace, about, [digest, per_metre, metric]
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.core.manifest import write_array
+from stgl_dist.core.work_files import map_array, save_array
 from stgl_dist.flows.grid import OUTSIDE, Grid
 from stgl_dist.flows.plan import ENDED, TASK_VALUES, Bundle
 from stgl_dist.flows.sources.tracks.batches import NAMES, Batch
@@ -26,8 +26,8 @@ def spill_with_names(
     finally:
         NAMES.reset(token)
     if names:
-        write_array(stem.with_name(f"{stem.name}.codes.npy"), np.array(list(names), np.int64))
-        write_array(stem.with_name(f"{stem.name}.names.npy"), np.array(list(names.values())))
+        save_array(stem.with_name(f"{stem.name}.codes.npy"), np.array(list(names), np.int64))
+        save_array(stem.with_name(f"{stem.name}.names.npy"), np.array(list(names.values())))
     return spills
 
 
@@ -39,10 +39,10 @@ def _named(ids: np.ndarray, paths: list[Path]) -> np.ndarray:
     """Ascending ids as text, if any were text in the data."""
     found = ids.astype(str) if paths else ids
     for path in paths if len(ids) else ():
-        codes = np.load(path.with_name(path.name.replace(".names.", ".codes.")))
+        codes = map_array(path.with_name(path.name.replace(".names.", ".codes.")))
         places = np.minimum(np.searchsorted(ids, codes), len(ids) - 1)
         ours = np.flatnonzero(ids[places] == codes)
-        names = np.load(path, "r")[ours]
+        names = map_array(path)[ours]
         found = found.astype(np.result_type(found, names))
         found[places[ours]] = names
     return found
@@ -66,7 +66,7 @@ class Observed(Bundle):
     columns: list[int]
 
     def trace(self, dtype: type) -> tuple[np.ndarray | None, np.ndarray, Counter[str]]:
-        grid, rows = self.grid, np.load(self.path, "r")
+        grid, rows = self.grid, map_array(self.path)
         starts = np.flatnonzero(np.concatenate([[1], np.diff(rows[:, 0].view(np.int64)), [1]]))
         starts = starts[self.start : self.stop + 1]
         rows = rows[starts[0] : starts[-1], [0, 1, *(2 + k for k in self.columns)]]

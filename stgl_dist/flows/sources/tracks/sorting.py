@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.core.jit import kernel
-from stgl_dist.core.manifest import Checksum, write_array
+from stgl_dist.core.manifest import Checksum
+from stgl_dist.core.work_files import map_array, save_array
 from stgl_dist.flows.clock import Clock
 from stgl_dist.flows.grid import OUTSIDE, Grid
 from stgl_dist.flows.plan import BEACHED, ENDED
@@ -50,7 +51,7 @@ def spill(
         # An id's bits travel in a float's place; nothing computes with them there.
         ids = batch.ids.astype(np.int64)[order].view(np.float64)
         path = stem.with_name(f"{stem.name}-{number}.npy")
-        write_array(path, np.column_stack([ids, batch.times[order], *batch.positions[:, order]]))
+        save_array(path, np.column_stack([ids, batch.times[order], *batch.positions[:, order]]))
         offsets = np.cumsum(
             [0, *np.bincount(slots.astype(np.intp), minlength=SLOTS)], dtype=np.int32
         )
@@ -73,7 +74,7 @@ class Survey:
 
 def gather(spans: list[tuple[Path, int, int]], path: Path) -> Survey:
     """Sort a share of the observations by trajectory and time into ``path``."""
-    rows = np.concatenate([np.load(file, "r")[low:high].copy() for file, low, high in spans])
+    rows = np.concatenate([map_array(*span).copy() for span in spans])
     rows = rows[np.lexsort((rows[:, 1], rows[:, 0].view(np.int64)))]
     same = np.diff(rows[:, 0].view(np.int64)) == 0
     repeated = same & (np.diff(rows[:, 1]) == 0)
@@ -83,7 +84,7 @@ def gather(spans: list[tuple[Path, int, int]], path: Path) -> Survey:
         trajectories=int((~same).sum()) + 1, observations=len(rows), conflicts=conflicts
     )
     rows = rows[np.append(True, ~repeated)]
-    write_array(path, rows)
+    save_array(path, rows)
     meridians = np.bincount(np.floor(rows[:, 2] % 360).astype(np.intp) % 360, minlength=360) > 0
     interval = float(np.median(intervals)) if len(intervals) else np.nan
     sample = rows[np.random.default_rng(0).permutation(len(rows))[:8192], 1:]
@@ -139,7 +140,7 @@ def follow(
 
     A move is one integer: the first box in its high half, and 3 + the last or a fate in its low.
     """
-    rows = np.ascontiguousarray(np.load(path)[:, [0, 1, *(2 + k for k in columns)]])
+    rows = np.ascontiguousarray(map_array(path)[:, [0, 1, *(2 + k for k in columns)]])
     starts = np.flatnonzero(np.concatenate([[1], np.diff(rows[:, 0].view(np.int64)), [1]]))
     cursor, state = starts[:-1].copy(), np.empty(len(starts) - 1, np.int64)
     points = np.empty((len(columns), len(cursor)))
@@ -164,4 +165,4 @@ def follow(
             tally["late_starts"] += int((unborn & (state != _UNBORN)).sum())
         first, unborn = boxes, state == _UNBORN
     offsets = np.cumsum([0, *map(len, moves)])
-    return write_array(path.with_suffix(".moves.npy"), np.concatenate(moves)), offsets, tally
+    return save_array(path.with_suffix(".moves.npy"), np.concatenate(moves)), offsets, tally

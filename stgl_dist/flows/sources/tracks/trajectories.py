@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.core.manifest import checksum_of
+from stgl_dist.core.work_files import map_array
 from stgl_dist.errors import InputError
 from stgl_dist.flows.clock import Clock, Span, parse_times
 from stgl_dist.flows.grid import OUTSIDE, Axis, Grid, parse_domain
-from stgl_dist.flows.plan import TASK_PARTICLES, Options, Plan, Step, Workshop
+from stgl_dist.flows.plan import TASK_PARTICLES, Options, Plan, Step, Workspace
 from stgl_dist.flows.sources.files import is_table, source_name, user_names
 from stgl_dist.flows.sources.names import TRACK_ROLES
 from stgl_dist.flows.sources.tracks import datasets as track_datasets
@@ -41,7 +42,7 @@ class Moves(Step):
     spans: list[tuple[Path, int, int]]
 
     def _each(self) -> Any:
-        return (np.load(path, "r")[low:high] for path, low, high in self.spans if high > low)
+        return (map_array(path, low, high) for path, low, high in self.spans if high > low)
 
     def moves(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         bounds = start << 32, stop << 32
@@ -58,7 +59,7 @@ class Moves(Step):
         return sorted({*range(0, n, _TASK_BOXES), *sample[chunk::chunk].tolist(), n})
 
 
-def _spills(items: list[Any], options: Options, shop: Workshop) -> list[Spill]:
+def _spills(items: list[Any], options: Options, workspace: Workspace) -> list[Spill]:
     given = user_names(options, TRACK_ROLES)
     readers: list[tuple[Callable[..., Any], tuple[Any, ...]]] = []
     for number, item in enumerate(items):
@@ -71,9 +72,11 @@ def _spills(items: list[Any], options: Options, shop: Workshop) -> list[Spill]:
         else:
             pieces = track_datasets.dataset_pieces(item, given)
             readers += [(track_datasets.dataset_batches, (item, given, p, file)) for p in pieces]
-    tasks = [(*reader, shop.folder / f"read-{k}") for k, reader in enumerate(readers)]
+    tasks = [(*reader, workspace.folder / f"read-{k}") for k, reader in enumerate(readers)]
     read = spill_with_names if options.follow else spill
-    results = shop.map("reading trajectories", read, tasks, here=not isinstance(items[0], Path))
+    results = workspace.map(
+        "reading trajectories", read, tasks, here=not isinstance(items[0], Path)
+    )
     spills = [each for result in results for each in result]
     impossible, total = (sum(s.impossible for s in spills), sum(int(s.offsets[-1]) for s in spills))
     if impossible > total:
@@ -88,11 +91,11 @@ def _spills(items: list[Any], options: Options, shop: Workshop) -> list[Spill]:
             "the files differ in their axes, units or calendar; convert them to the same"
         )
     if impossible:
-        shop.warn(f"{impossible:,} positions are not on the globe: taking them as missing")
+        workspace.warn(f"{impossible:,} positions are not on the globe: taking them as missing")
     return spills
 
 
-def _surveys(spills: list[Spill], shop: Workshop) -> dict[Path, Survey]:
+def _surveys(spills: list[Spill], workspace: Workspace) -> dict[Path, Survey]:
     ends = sum((each.offsets for each in spills), np.zeros(SLOTS + 1, np.int64))
     cuts = sorted({0, *np.searchsorted(ends, np.arange(2 * BATCH, ends[-1], 2 * BATCH)), SLOTS})
     tasks = [
@@ -102,12 +105,12 @@ def _surveys(spills: list[Spill], shop: Workshop) -> dict[Path, Survey]:
                 for s in spills
                 if s.offsets[high] > s.offsets[low]
             ],
-            shop.folder / f"share-{low}.npy",
+            workspace.folder / f"share-{low}.npy",
         )
         for low, high in pairwise(cuts)
         if ends[high] > ends[low]
     ]
-    surveys = shop.map("sorting trajectories", gather, tasks)
+    surveys = workspace.map("sorting trajectories", gather, tasks)
     for each in spills:
         each.path.unlink()
     return {path: survey for (_, path), survey in zip(tasks, surveys, strict=True)}
@@ -178,25 +181,27 @@ def _choose_boxes(
     return grid.with_about(min(wanted / filled, _MOST_BOXES))
 
 
-def _times(options: Options, clock: Clock, span: Span, shop: Workshop) -> np.ndarray:
+def _times(options: Options, clock: Clock, span: Span, workspace: Workspace) -> np.ndarray:
     records = math.floor((span.last - span.first) / span.interval + 1e-6)
     if options.times is None and records < 2:  # a midpoint would have to be invented
-        shop.notes.append("the tracks have a start and an end only: taking them as one step")
+        workspace.notes.append("the tracks have a start and an end only: taking them as one step")
         return np.array([span.first, span.last])
     if options.times is None and options.follow:  # each snapshot makes up for tracks that are few
         length = (
             span.last - span.first if options.window is None else clock.duration(options.window)
         )
         step = span.interval * max(math.ceil(length / span.interval / _FOLLOWED_STEPS - 1e-6), 1)
-        shop.notes.append(f"no time step was given: using --times ::{clock.show_duration(step)}")
+        workspace.notes.append(
+            f"no time step was given: using --times ::{clock.show_duration(step)}"
+        )
         return span.first + step * np.arange(max(records // round(step / span.interval), 1) + 1)
-    return parse_times(options.times, clock, span, shop.notes)
+    return parse_times(options.times, clock, span, workspace.notes)
 
 
-def plan_trajectories(items: list[Any], options: Options, shop: Workshop) -> Plan:
+def plan_trajectories(items: list[Any], options: Options, workspace: Workspace) -> Plan:
     options.allow_only("trajectories", "variables", "max_gap", "calendar", "time_units")
-    spills = _spills(items, options, shop)
-    shares, clock = _surveys(spills, shop), spills[0].clock
+    spills = _spills(items, options, workspace)
+    shares, clock = _surveys(spills, workspace), spills[0].clock
     surveys = list(shares.values())
     tally = sum((survey.tally for survey in surveys), Counter[str]())
     if tally["conflicts"] > 0.2 * tally["observations"]:
@@ -206,7 +211,7 @@ def plan_trajectories(items: list[Any], options: Options, shop: Workshop) -> Pla
             "give trajectories in different files different ids"
         )
     if tally["conflicts"]:
-        shop.warn(
+        workspace.warn(
             f"{tally['conflicts']:,} observations repeat a time of their track: kept the first"
         )
     if not (intervals := [s.interval for s in surveys if math.isfinite(s.interval)]):
@@ -214,13 +219,13 @@ def plan_trajectories(items: list[Any], options: Options, shop: Workshop) -> Pla
     first, last = min(s.lowest[0] for s in surveys), max(s.highest[0] for s in surveys)
     span = Span(first, last, float(f"{np.median(intervals):.12g}"))
     read = f" ({spills[0].columns})" if spills[0].columns else ""
-    shop.notes.append(
+    workspace.notes.append(
         f"{tally['trajectories']:,} trajectories{read} from {clock.show(first)} to "
         f"{clock.show(last)}, observed every {clock.show_duration(span.interval)}"
     )
-    times = _times(options, clock, span, shop)
+    times = _times(options, clock, span, workspace)
     if np.median(np.diff(times)) < 0.9 * span.interval:
-        shop.warn(
+        workspace.warn(
             f"the tracks are observed every {clock.show_duration(span.interval)}, so shorter steps "
             "put them on straight lines that they never took; lengthen the step of --times"
         )
@@ -238,12 +243,14 @@ def plan_trajectories(items: list[Any], options: Options, shop: Workshop) -> Pla
     sampling = grid, times, 1e-3 * span.interval, max_gap, columns
     if options.follow:
         sizes = {path: survey.tally["trajectories"] for path, survey in shares.items()}
-        names = name_files(shop.folder)
-        digest = shop.map("checking trajectories", checksum_of, [(p,) for p in (*shares, *names)])
+        names = name_files(workspace.folder)
+        digest = workspace.map(
+            "checking trajectories", checksum_of, [(p,) for p in (*shares, *names)]
+        )
         bundles = partial(observed_bundles, sizes, names, *sampling)
         return Plan(grid, clock, times, [], [], about, digest, bundles)
     tasks = [(path, *sampling) for path in shares]
-    followed = shop.map("following trajectories", follow, tasks)
+    followed = workspace.map("following trajectories", follow, tasks)
     files = [path.with_suffix(".moves.npy") for path in shares]
     steps = [
         Moves([(file, at[t], at[t + 1]) for file, (_, at, _) in zip(files, followed, strict=True)])
@@ -252,7 +259,7 @@ def plan_trajectories(items: list[Any], options: Options, shop: Workshop) -> Pla
     for name in ("late_starts", "skipped_in_gaps"):
         about[name] = sum(counts[name] for _, _, counts in followed)
     if about["late_starts"] or about["skipped_in_gaps"]:
-        shop.notes.append(
+        workspace.notes.append(
             f"{about['late_starts']:,} trajectories start late, and {about['skipped_in_gaps']:,} "
             f"moves end in a gap of over {clock.show_duration(max_gap)} and are not counted"
         )
