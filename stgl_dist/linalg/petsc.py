@@ -12,7 +12,11 @@ from stgl_dist.linalg.matrix import RowMatrix
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.mpi import HOW_TO_INSTALL, load_mpi
 
-HOW_TO_SHARE = "To use SLEPc on some of the ranks, first import slepc4py.SLEPc on all of them"
+_HOW_TO_SHARE = "To use SLEPc on some of the ranks, first import slepc4py.SLEPc on all of them"
+WITHOUT_SLEPC = (
+    "the filtered iteration does the whole solve, since starting SLEPc on some ranks alone would "
+    f"break PETSc for the rest of the program. {_HOW_TO_SHARE}"
+)
 
 
 def may_start_petsc(comm: Communicator) -> bool:
@@ -40,7 +44,7 @@ def load_petsc(comm: Communicator) -> tuple[Any, Any, Any]:
             ) from error
     if not may_start_petsc(comm) and comm.rank == 0:
         text = "SLEPc starts on some ranks alone, so that PETSc may hang in the rest of the program"
-        warnings.warn(f"{text}. {HOW_TO_SHARE}", StglWarning, stacklevel=2)
+        warnings.warn(f"{text}. {_HOW_TO_SHARE}", StglWarning, stacklevel=2)
     try:
         if "petsc4py.PETSc" not in sys.modules:
             # Starting is collective, and ranks outside comm will not join in. PETSc's signal

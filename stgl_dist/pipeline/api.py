@@ -69,7 +69,7 @@ def cluster(
     assign : {"kmeans", "seba"}
         SEBA gives soft memberships, and leaves the background unassigned.
     self_loops, teleport : float
-        For "eigen": a weight added to every vertex's loop; the chance of a jump to any vertex.
+        For "eigen": a weight added to every vertex's loop; the probability of a jump to any vertex.
     keep_temporal : bool
         For "eigen": also cluster the eigenvectors that are constant within each snapshot.
     identity : {"walkers", "members"}

@@ -30,8 +30,9 @@ def engine_for(comm: Communicator, options: dict[str, Any]) -> str:
     # Until then "auto" may mean "eigen", which takes every option that "tracked" does.
     method = "eigen" if options["method"] == "auto" else options["method"]
     engine = options["engine"]
-    if engine == "auto":
-        engine = "slepc" if comm.size > 1 and may_start_petsc(comm) else "scipy"
+    if engine in ("auto", "slepc"):
+        wanted = engine == "slepc" or comm.size > 1
+        engine = "slepc" if wanted and may_start_petsc(comm) else "scipy"
     elif engine == "scipy" and comm.size > 1:
         raise InputError(
             f"the scipy engine runs in one process, but there are {comm.size} ranks. "

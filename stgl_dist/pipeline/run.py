@@ -20,7 +20,7 @@ from stgl_dist.core.log import logger
 from stgl_dist.core.visibility import appears
 from stgl_dist.errors import InputError, SetupError, StglWarning, StorageError
 from stgl_dist.graph import reading
-from stgl_dist.linalg.petsc import HOW_TO_SHARE, load_petsc
+from stgl_dist.linalg.petsc import WITHOUT_SLEPC, load_petsc
 from stgl_dist.linalg.petsc_options import refuse_unworkable
 from stgl_dist.methods.job import Job
 from stgl_dist.parallel import signals
@@ -70,10 +70,11 @@ def run(request: Request) -> Result | None:
             PETSc = load_petsc(comm)[0]
             with comm.together():
                 refuse_unworkable(PETSc)
+        elif request.settings["engine"] == "slepc":
+            if comm.rank == 0:
+                warnings.warn(WITHOUT_SLEPC, StglWarning, stacklevel=3)
         elif comm.size > 1:
-            logger.info(
-                "the filtered iteration does the whole solve, without SLEPc. %s", HOW_TO_SHARE
-            )
+            logger.info("%s", WITHOUT_SLEPC)
         # The dense work comes in pieces too small to share between threads.
         with threadpool_limits(1), ExitStack() as stack:
             temporary = Temporary(comm) if request.output is None else None

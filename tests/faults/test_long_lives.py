@@ -22,7 +22,7 @@ if growth:
     print(json.dumps(growth))
 """
 GROUPS = """
-import json, sys, stgl_dist as stgl
+import json, sys, warnings, stgl_dist as stgl
 from mpi4py import MPI
 world = MPI.COMM_WORLD
 group = world.Split(world.rank == 0)
@@ -34,6 +34,10 @@ if world.rank:  # rank 0 stays out, and has not even loaded PETSc
     else:
         raise AssertionError("ranks that disagree were not refused")
     labels = stgl.cluster(sys.argv[1], 3, method="eigen", comm=group).labels.tolist()
+    with warnings.catch_warnings(record=True) as said:
+        asked = stgl.cluster(sys.argv[1], 3, method="eigen", engine="slepc", comm=MPI.COMM_SELF)
+    assert (asked.summary["engine"], asked.labels.tolist()) == ("scipy", labels)
+    assert "first import slepc4py.SLEPc" in str(said[0].message)
 found = world.gather(labels if world.rank else None)
 
 from petsc4py import PETSc
