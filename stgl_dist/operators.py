@@ -43,7 +43,7 @@ class Operators:
     snapshots
         A sequence of (n, n) matrices, a store, or anything else :func:`stgl_dist.read` takes.
     self_loops, teleport : float
-        A weight added to every vertex's loop; the chance of a jump to any vertex. Jumps fill
+        A weight added to every vertex's loop; the probability of a jump to any vertex. Jumps fill
         the matrices, so they are refused where that would add over 20 million entries.
 
     Raises

@@ -42,7 +42,7 @@ def matrix_C(S, first=None):
 
 
 def spatial_eigenvalues(C, M):
-    """C's eigenvalues, descending, less one copy of each that a view-wise constant vector has."""
+    """C's eigenvalues, descending, less one copy of each that a temporal eigenvector has."""
     n = len(C) // M
     values = list(np.sort(np.linalg.eigvals(C).real)[::-1])
     for value in np.linalg.eigvals(C.reshape(M, n, M, n).sum(axis=3)[:, 0]).real:

@@ -43,7 +43,7 @@ def _tracked(samples: list[Sample], given: bool) -> tuple[float, str]:
 
 
 def peer_score(case: Case, sample: Sample, peer: str, cap: int) -> str:
-    # The peers do far better on counts of contacts once their heavy tail is tempered.
+    # The peers do far better on counts of contacts after a log transform.
     counts = case.key in ("primary", "high-hour", "high-day", "email_eu")
     graph = MemorySnapshots(W.log1p() for W in sample.graph) if counts else sample.graph
     outcome = cached_peer(peer, graph, cap)

@@ -89,7 +89,7 @@ def _blocks(key: str, title: str, least: float, n: int, M: int, k: int, **option
 
 
 def _ends_of_benchmark2(seed: int) -> tuple[stgl.Snapshots, np.ndarray]:
-    """The first and last views are scored together; labels that alternate differ between them.
+    """The first and last snapshots are scored together; labels that alternate differ between them.
 
     The group that splits has equal halves, so either may keep its label.
     """
@@ -132,6 +132,6 @@ CASES = [
     _blocks("sparse", "Sparse", 0.978, 1000, 20, 4, degree=3, mixing=0.2),
     _blocks("churn", "Churn", 0.978, 1000, 100, 5, redrawn=0.3),
     Case("benchmark1", "Benchmark 1", 0.99, functools.partial(_model, benchmark1)),
-    Case("benchmark2", "Benchmark 2, views 1 and 10", 0.99, _ends_of_benchmark2),
+    Case("benchmark2", "Benchmark 2, snapshots 1 and 10", 0.99, _ends_of_benchmark2),
     _blocks("many", "Twenty groups", 0.99, 4000, 20, 20, mixing=0.3),
 ]

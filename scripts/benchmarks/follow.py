@@ -1,9 +1,10 @@
-"""Following the Bickley jet, and its multiview solve: memory, cost in views, and beside eigsh."""
+"""Following the Bickley jet, and its multiview solve: memory, growth, and beside eigsh."""
 
 import json
 import sys
 import time
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,14 @@ from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.dask_session import local_cluster
 
 PARTICLES, TOL = 50, 1e-5
+_PATIENCE = 8  # eigsh is stopped after so many times our seconds
 
 
-def make_store(path: Path, boxes: tuple[int, int], views: int) -> tuple[float, int]:
+def make_store(path: Path, boxes: tuple[int, int], snapshots: int) -> tuple[float, int]:
     """Seconds on two workers, and the larger of their peaks."""
     from distributed import Client
 
-    options: dict[str, Any] = {"boxes": boxes, "times": np.linspace(0, 40, views).tolist()}
+    options: dict[str, Any] = {"boxes": boxes, "times": np.linspace(0, 40, snapshots).tolist()}
     with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
         began = time.perf_counter()
         stgl.ulam("bickley-jet", path, follow=True, particles=PARTICLES, client=client, **options)
@@ -46,12 +48,10 @@ def peer(store: Path, wanted: int, limit: float) -> dict[str, Any]:
     groups, blocks, products = Multiview(cloud, range(cloud.n_snapshots)).groups, [], 0
     while groups:
         group = groups.pop()
-        indices, (n, width) = group.columns.ravel(), group.columns.shape
-        arrays = (
-            np.sqrt(group.inverse_counts)[indices],
-            indices,
-            np.arange(n + 1, dtype=np.int32) * width,
-        )
+        n, width = group.matrix.columns.shape
+        indices = group.matrix.take(np.arange(n)).columns.ravel()
+        indptr = np.arange(n + 1, dtype=np.int32) * width
+        arrays = np.sqrt(group.inverse_counts)[indices], indices, indptr
         blocks.append(sp.csr_array(arrays, shape=(n, len(group.inverse_counts))))
     began = time.perf_counter()
 
@@ -70,50 +70,52 @@ def peer(store: Path, wanted: int, limit: float) -> dict[str, Any]:
     return {"seconds": time.perf_counter() - began, "products": products, "values": values}
 
 
-def against_eigsh(folder: Path, boxes: tuple[int, int]) -> Row:
-    make_store(store := folder / "tenth", boxes, 100)
-    summary, size = solve(store)[0], f"{boxes[0] * boxes[1] * PARTICLES:,} particles"
-    ours, spectrum = summary["seconds"]["eigensolve"], summary["spectrum"]
-    theirs = worker("follow", store, len(spectrum), 8 * ours).data
+def against_eigsh(store: Path, summaries: list[dict[str, Any]], runs: int) -> Row:
+    ours = median(summary["seconds"]["eigensolve"] for summary in summaries)
+    spectrum, size = summaries[0]["spectrum"], summaries[0]["n_trajectories"]
+    found = [worker("follow", store, len(spectrum), _PATIENCE * ours).data for _ in range(runs)]
+    theirs = sorted(found, key=lambda each: each["seconds"])[runs // 2]
     # Lanczos may miss one of the six nearly equal eigenvalues, and return a later one instead.
     values = [each for each in theirs["values"] or () if each > spectrum[-1] - TOL]
     if any(min(abs(each - np.array(spectrum))) > TOL for each in values):
         raise RuntimeError(f"eigsh found {theirs['values']}, and the product {spectrum}")
     more, ratio = "" if theirs["values"] else "over ", theirs["seconds"] / ours
     return Row(
-        f"Multiview solve, {size}, two ranks against `eigsh`",
+        f"The solve on two ranks against `eigsh`, {size:,} particles",
         f"{ours:.1f} s against {more}{theirs['seconds']:.0f} s: {more}{ratio:.1f} times as fast",
     )
 
 
-def in_views(folder: Path, boxes: tuple[int, int]) -> Row:
+def in_snapshots(folder: Path, boxes: tuple[int, int]) -> Row:
     seconds = []
-    for views in (100, 400):
-        make_store(store := folder / f"views-{views}", boxes, views)
-        seconds.append(solve(store)[0]["seconds"]["total"])
+    for count in (100, 400):
+        make_store(store := folder / f"snapshots-{count}", boxes, count)
+        seconds.append(median(solve(store)[0]["seconds"]["total"] for _ in range(3)))
     return Row(
-        f"Multiview, {boxes[0] * boxes[1] * PARTICLES:,} particles, 400 views against 100",
+        f"400 snapshots against 100, {boxes[0] * boxes[1] * PARTICLES:,} particles, to the labels",
         f"{seconds[1]:.1f} s against {seconds[0]:.1f} s: {seconds[1] / seconds[0]:.1f} times",
     )
 
 
 def measure(quick: bool) -> list[Row]:
     boxes = (80, 24) if quick else (576, 174)
-    size = f"{boxes[0] * boxes[1] * PARTICLES / 1e6:.1f} million particles by 100 views"
+    size = f"{boxes[0] * boxes[1] * PARTICLES:,} particles"
     with scratch() as folder:
         seconds, peak = make_store(store := folder / "jet", boxes, 100)
         summary, memory = solve(store)
+        make_store(small := folder / "tenth", (40, 12) if quick else (180, 56), 100)
         return [
             Row(
-                f"Following, {size}, two workers", f"{seconds:.0f} s, {peak / 1e9:.2f} GB a worker"
+                f"Following {size} on two workers", f"{seconds:.0f} s, {peak / 1e9:.2f} GB a worker"
             ),
             Row(
-                f"Multiview, {size}, two ranks, to the labels",
-                f"{summary['seconds']['total']:.0f} s, {memory / 1e9:.1f} GB, "
+                "From that store to the labels, on two ranks",
+                f"{summary['seconds']['total']:.0f} s, {memory / 1e9:.1f} GB in all, "
                 f"{summary['n_clusters']} sets",
             ),
-            against_eigsh(folder, (40, 12) if quick else (180, 56)),
-            in_views(folder, (40, 12) if quick else (100, 30)),
+            against_eigsh(store, [summary], 1),
+            against_eigsh(small, [solve(small)[0] for _ in range(3)], 3),
+            in_snapshots(folder, (40, 12) if quick else (100, 30)),
         ]
 
 

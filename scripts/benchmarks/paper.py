@@ -1,4 +1,4 @@
-"""The paper's table: ARI at views 1 and 10 of its two benchmarks, for its method and baseline."""
+"""The paper's table: ARI at snapshots 1 and 10 of its two benchmarks, for both its methods."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import stgl_dist as stgl
 from stgl_dist.datasets import benchmark1, benchmark2
 
 SEEDS = 10
-# The paper tuned the coupling by hand, with the truth in view; so does this grid.
+# The paper tuned the coupling by hand, knowing the truth; so does this grid.
 COUPLINGS = (0.01, 0.05, 0.1, 0.3, 1, 3)
 # Generator, k, the paper's ARI for its own method, its coupling, and its ARI with that.
 _PAPER = {
@@ -24,7 +24,7 @@ def _medians(graphs: list[Any], k: int, **options: Any) -> np.ndarray:
 
 def table(seeds: int = SEEDS) -> tuple[list[list[str]], list[str]]:
     """The rows, header first, and the targets that were missed."""
-    rows, missed = [["Graph", "Method", "View 1", "View 10", "In the paper"]], []
+    rows, missed = [["Graph", "Method", "Snapshot 1", "Snapshot 10", "In the paper"]], []
     for name, (generator, k, published, coupling, baseline) in _PAPER.items():
         graphs = [generator(random_state=seed) for seed in range(seeds)]
         eigen = _medians(graphs, k, method="eigen")

@@ -22,7 +22,7 @@ Velocity = Callable[[float, np.ndarray], np.ndarray]
 RINGS = np.array([[2.9, -2.4, -1.0], [-32.1, -31.0, -29.0]])
 JET_LENGTH = np.pi * 6.371
 VORTICES = np.array([JET_LENGTH * np.arange(6) / 6, [-1.3, 1.3] * 3])
-_FRESH = 300  # particles in each set
+_FRESH = 1000  # particles in each set
 
 
 def jet(t: float, points: np.ndarray) -> np.ndarray:
@@ -44,8 +44,13 @@ def currents(path: Path) -> Velocity:
     values = (
         np.stack([data.u.fillna(0), data.v.fillna(0)], axis=-1) * 86400 / (6371e3 * np.pi / 180)
     )
-    nodes = days, data.lat.values, data.lon.values
-    at = RegularGridInterpolator(nodes, values.astype(float), bounds_error=False, fill_value=0)
+    # The outermost nodes stand for whole cells, as the others do.
+    lat, lon = (
+        np.r_[1.5 * x[0] - x[1] / 2, x, 1.5 * x[-1] - x[-2] / 2]
+        for x in (data.lat.values, data.lon.values)
+    )
+    values = np.pad(values.astype(float), [(0, 0), (1, 1), (1, 1), (0, 0)], "edge")
+    at = RegularGridInterpolator((days, lat, lon), values, bounds_error=False, fill_value=0)
 
     def velocity(t: float, points: np.ndarray) -> np.ndarray:
         u, v = at(np.column_stack([np.full(points.shape[1], t), points[1], points[0]])).T

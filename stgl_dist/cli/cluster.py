@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from stgl_dist.cli import options, reading
 from stgl_dist.cli.console import Report
 from stgl_dist.cli.eddy_summary import leave_eddies
+from stgl_dist.core.kinds import data_kind
 from stgl_dist.methods.settings import CHOICES, Settings, parse_k
 from stgl_dist.parallel.launcher import launched_rank
 
@@ -61,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     number("tol", float, "X", "bound on each eigenpair's relative residual (not for tracked)")
     number("n-init", int, "N", "restarts of k-means")
     number("self-loops", float, "W", "eigen: add a loop of this weight to every vertex")
-    number("teleport", float, "P", "eigen: the chance of a jump to any vertex")
+    number("teleport", float, "P", "eigen: the probability of a jump to any vertex")
     group.add_argument(
         "--keep-temporal", action="store_true", help="eigen: cluster temporal eigenvectors too"
     )
@@ -105,11 +106,13 @@ def run(args: argparse.Namespace) -> Report:
 def describe(result: "Result") -> list[str]:
     """The outcome in a few lines."""
     summary, k = result.summary, result.n_clusters
-    kind = "directed" if summary["input"]["directed"] else "undirected"
+    kind = data_kind(summary["input"]["info"])
+    direction = "directed" if summary["input"]["directed"] else "undirected"
+    noun, things = ("set", "boxes") if kind.is_flow else ("cluster", f"vertices ({direction})")
     ranks = f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}"
     lines = [
-        f"{k} cluster{'s' * (k != 1)} in {summary['n_snapshots']:,} snapshots of "
-        f"{summary['n_vertices']:,} vertices ({kind}), in {summary['seconds']['total']:.1f} s",
+        f"{k} {noun}{'s' * (k != 1)} in {summary['n_snapshots']:,} snapshots of "
+        f"{summary['n_vertices']:,} {things}, in {summary['seconds']['total']:.1f} s",
         f"Method {summary['method']}, engine {summary['engine']}, {ranks}",
     ]
     if result.sides is not None:
@@ -118,6 +121,8 @@ def describe(result: "Result") -> list[str]:
         lines.append(f"Sides: {', '.join(counts)}")
     if "block_products" in (solver := summary.get("solver", {})):
         work = [f"{solver['block_products']:,} block products by the filter"]
+        if "preconditioned_products" in solver:
+            work.insert(0, f"{solver['preconditioned_products']:,} preconditioned products")
         if "iterations" in solver:
             count = solver["iterations"]
             work.append(f"{count:,} iteration{'s' * (count != 1)} by {solver['solver']}")
@@ -132,7 +137,8 @@ def describe(result: "Result") -> list[str]:
     if kept := sorted(summary.get("retention", [])):
         each = " ".join(f"{share:.2f}" for share in summary["retention"])
         spread = f"median {median(kept):.2f}, from {kept[0]:.2f} to {kept[-1]:.2f}"
-        lines.append(f"Retention: {each if len(kept) <= 12 else spread}")
+        rough = " (rough: counted on few tracks)" * summary.get("soft_counts", False)
+        lines.append(f"Retention: {each if len(kept) <= 12 else spread}{rough}")
     return [*lines, *describe_events(result.events), f"Wrote {result.path}"]
 
 

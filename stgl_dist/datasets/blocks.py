@@ -65,7 +65,7 @@ def block_model(
     mixing : float
         The affinity is ``1 - mixing`` within a group and ``mixing / (k - 1)`` to each other.
     redrawn : float
-        The chance that a vertex draws its group again at each step. It may draw the same one.
+        The probability that a vertex draws its group again at each step. It may draw the same one.
     random_state : int
     output : path, optional
         Write a store there. Memory then grows with the vertices, and not with the edges.

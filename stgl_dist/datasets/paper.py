@@ -100,8 +100,10 @@ def benchmark1(
         volume = np.bincount(labels, degrees)[labels]
         within = (1 - mixing) / volume
         between = mixing / (degrees.sum() * 2 / 3)
-        chance = np.outer(degrees, degrees) * np.where(labels[:, None] == labels, within, between)
-        upper = np.triu((rng.random((n, n)) < chance) * rng.uniform(0.5, 1.5, (n, n)), 1)
+        probability = np.outer(degrees, degrees) * np.where(
+            labels[:, None] == labels, within, between
+        )
+        upper = np.triu((rng.random((n, n)) < probability) * rng.uniform(0.5, 1.5, (n, n)), 1)
         return upper + upper.T
 
     def steps() -> Iterator[Step]:
@@ -121,10 +123,10 @@ def benchmark2(
 ) -> Generated | Store:
     """A directed graph in which a group of 200 splits, beside two of 100 that point at each other.
 
-    An edge has the chance 0.5 in a dense block and 0.01 elsewhere, and weight 1. Edges persist,
+    An edge has probability 0.5 in a dense block and 0.01 elsewhere, and weight 1. Edges persist,
     except that at each of the 9 steps an edge between the large group's halves is removed with
-    chance 0.5. ``truth`` has three groups in the first snapshot and four from the second, when
-    the thinning starts.
+    probability 0.5. ``truth`` has three groups at first and four from the second snapshot,
+    when the thinning starts.
 
     Parameters
     ----------
@@ -150,12 +152,12 @@ def benchmark2(
     """
     rng, quarters = _generator(random_state), np.repeat(np.arange(4), 100)
     dense = np.array([[1, 1, 0, 0], [1, 1, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]], bool)
-    chance = np.where(dense[np.ix_(quarters, quarters)], 0.5, 0.01)
-    np.fill_diagonal(chance, 0)
+    probability = np.where(dense[np.ix_(quarters, quarters)], 0.5, 0.01)
+    np.fill_diagonal(probability, 0)
     between_halves = quarters[:, None] + quarters == 1
 
     def steps() -> Iterator[Step]:
-        W = rng.random(chance.shape) < chance
+        W = rng.random(probability.shape) < probability
         yield _step(np.where(quarters == 1, 0, quarters), W)
         for _ in range(_VIEWS - 1):
             W = W & ~(between_halves & (rng.random(W.shape) < 0.5))

@@ -24,7 +24,7 @@ def _move(
 
 
 def random_walks(snapshots: Any, start: ArrayLike, *, random_state: int = 0) -> np.ndarray:
-    """Walk one step a snapshot: from vertex i at t to j at t + 1 with chance ``S_t[i, j]``.
+    """Walk one step a snapshot: from vertex i at t to j at t + 1 with probability ``S_t[i, j]``.
 
     A walker on a vertex with no out-edge waits there. The last snapshot's edges are not used.
 

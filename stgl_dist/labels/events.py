@@ -20,7 +20,7 @@ _PARENT_SHARE = 2 / 3  # of a new community's known members, for it to have spli
 _KEPT_SHARE = 0.25  # a label that keeps fewer of its members names another community
 _SIZE_CHANGE = 0.2
 _FEWEST = 3
-_RARE = 0.05  # the chance below which an absence is not put down to luck
+_RARE = 0.05  # the probability below which an absence is not put down to luck
 
 
 def find_events(paths: LabelledPaths, sizes: np.ndarray, transitions: np.ndarray) -> list[Event]:

@@ -37,7 +37,7 @@ class Paths:
 
 @dataclass(eq=False)
 class LabelledPaths(Paths):
-    """With a label and a confidence for each pair; ``change`` is the chance of a move in a step."""
+    """With a label and a confidence for each pair. ``change`` is a step's probability of a move."""
 
     labels: np.ndarray
     confidence: np.ndarray

@@ -164,16 +164,16 @@ def draw(
 
 
 def sample(block: Block, mean: np.ndarray, flat: float, steep: float, key: np.uint64) -> Block:
-    """Keep each point with chance weight times (flat + steep * squared distance to the mean).
+    """Keep each point with probability weight times (flat + steep * squared distance to the mean).
 
     The kept points are reweighted, so that inertia stays unbiased, and small clusters far from
     the mean are not missed.
     """
-    chance = nearest(block, mean[None])[1]
-    chance *= steep
-    chance += flat
-    chance *= block.weights
-    rows = block.numbers(np.arange(len(chance)))
-    at = np.flatnonzero(_uniforms(np.uint64(key), rows) < chance)
-    weights = block.weights[at] / np.minimum(chance[at], 1)
+    probability = nearest(block, mean[None])[1]
+    probability *= steep
+    probability += flat
+    probability *= block.weights
+    rows = block.numbers(np.arange(len(probability)))
+    at = np.flatnonzero(_uniforms(np.uint64(key), rows) < probability)
+    weights = block.weights[at] / np.minimum(probability[at], 1)
     return Block(block.points(at), weights, rows[at], block.columns)

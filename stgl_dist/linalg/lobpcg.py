@@ -60,7 +60,8 @@ def improve(
                 basis = np.hstack([block[rows] for block in blocks])
                 grams[0] += basis.T @ basis
                 grams[1] += basis.T @ np.hstack([image[rows] for image in images])
-            values, Q = pencil(comm, *comm.sum(grams), DEPENDENT)
+            S, T = comm.sum(grams)
+            values, Q = pencil(comm, S, T, DEPENDENT)
             if len(values) < width:
                 break
             values, Q = values[:width].astype(x.dtype), Q[:, :width].astype(x.dtype)

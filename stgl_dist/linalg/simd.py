@@ -12,17 +12,17 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 
-class _Lanes(types.Type):
+class _Vector(types.Type):
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
-        super().__init__(name=f"Lanes({dtype}, {count})")
+        super().__init__(name=f"Vector({dtype}, {count})")
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: _Lanes) -> None:
-        element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
 
 
 def address(context: Any, builder: Any, signature: Any, args: Any, of: Any) -> Any:
@@ -37,7 +37,7 @@ def zeros(_: Any, array: Any, width: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return ir.Constant(context.get_value_type(signature.return_type), None)
 
-    return _Lanes(array.dtype, width.count)(array, width), emit
+    return _Vector(array.dtype, width.count)(array, width), emit
 
 
 @intrinsic
@@ -46,15 +46,15 @@ def load(_: Any, array: Any, index: Any, width: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
         return builder.load(address(context, builder, signature, args, vector), align=4)
 
-    return _Lanes(array.dtype, width.count)(array, index, width), emit
+    return _Vector(array.dtype, width.count)(array, index, width), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], address(context, builder, signature, args, args[2].type), align=4)
 
-    return types.void(array, index, lanes), emit
+    return types.void(array, index, vector), emit
 
 
 @intrinsic

@@ -134,12 +134,12 @@ def alluvial_layout(
 
 def _stack(sizes: np.ndarray) -> tuple[np.ndarray, float]:
     """Each band as near to a level of its own as the bands around it allow."""
-    lanes = sizes.max(axis=0)
-    room = max(min(lanes.sum(), _SLACK * sizes.sum(axis=1).max()), 1)
-    gap = min(_GAPS / max(len(lanes) - 1, 1), 0.06)
-    unit = (1 - gap * (len(lanes) - 1)) / room
-    levels = (lanes.cumsum() - lanes / 2) * unit * room / max(lanes.sum(), 1)
-    levels += gap * np.arange(len(lanes))
+    heights = sizes.max(axis=0)
+    room = max(min(heights.sum(), _SLACK * sizes.sum(axis=1).max()), 1)
+    gap = min(_GAPS / max(len(heights) - 1, 1), 0.06)
+    unit = (1 - gap * (len(heights) - 1)) / room
+    levels = (heights.cumsum() - heights / 2) * unit * room / max(heights.sum(), 1)
+    levels += gap * np.arange(len(heights))
     tops = np.empty(sizes.shape)
     for column, heights in enumerate(sizes * unit):
         packed = (heights + gap).cumsum() - heights - gap

@@ -104,6 +104,7 @@ def _page(result: "Result", names: Names) -> Markup:
         "times": times,
         "palette": [(code, ink_on(code)) for code in PALETTE],
         "noun": "Set" if flow else "Community",
+        "members": "boxes" if flow else "members",
         "named": names.given,
         **diagram.places(),
         **catalogue.packed(),

@@ -34,7 +34,7 @@ function historyChart({ number, sizes, joined, left, largest, events }) {
   const periods = names.map((name, at) => {
     const [middle, half] = [x(at + 0.5), Math.min(0.35 * (x(1) - x(0)), 9)];
     const [up, down] = [joined[at], left[at]].map((count) => (reach * count) / (busiest || 1));
-    const title = `${name}: ${spelled(sizes[at])} members; ${spelled(joined[at])} joined, ${spelled(left[at])} left`;
+    const title = `${name}: ${spelled(sizes[at])} ${data.members}; ${spelled(joined[at])} joined, ${spelled(left[at])} left`;
     return [
       shape("rect", { x: middle - half, width: 2 * half, y: axis - up, height: up, class: "joined" }),
       shape("rect", { x: middle - half, width: 2 * half, y: axis, height: down, class: "left" }),
@@ -90,16 +90,16 @@ function describeCommunity(community, all) {
   const pooled = data.periods.length < data.times.length ? " Each step shows the largest size of several snapshots." : "";
   return [
     make("h3", `${data.noun} `, chip(number)),
-    make("p.note", `${span} Members: ${spelled(largest)} at once at most, and ${spelled(members)} in all.${pooled}`),
+    make("p.note", `${span} ${spelled(largest)} ${data.members} at once at most, and ${spelled(members)} in all.${pooled}`),
     historyChart(community),
     make(
       "div.pair",
       make(
         "div",
         attributes.length ? part("commonest", "Commonest attributes", make("dl", attributes)) : [],
-        part("core", "Core members", core.map(([id, name]) => vertexButton(id, name))),
+        part("core", `Core ${data.members}`, core.map(([id, name]) => vertexButton(id, name))),
       ),
-      part("trade", "Trades members with", partners.length ? table(["Number", "Who", "Came from", "Went to"], partners) : make("p.note", "No other.")),
+      part("trade", `Trades ${data.members === "boxes" ? "fluid" : "members"} with`, partners.length ? table(["Number", "Who", "Came from", "Went to"], partners) : make("p.note", "No other.")),
     ),
     part("happened", "Its events", happened),
   ];

@@ -90,7 +90,7 @@ def alluvial(
         note(
             _HOW_TO_READ[groups],
             f"The {len(shown)} largest of {result.n_clusters:,} are drawn, with {share:.0%} of the "
-            "members; pale edges include moves to and from the rest. "
+            f"{things}; pale edges include moves to and from the rest. "
             if len(shown) < result.n_clusters
             else None,
             f"{columns} of the {M:,} snapshots are shown. " if columns < M else None,
@@ -156,7 +156,7 @@ def communities(result: "Result", catalogue: Catalogue, times: list[str], listed
         tag("div", id="community-list"),
         tag(
             "noscript",
-            table(("Number", "Core members", "Largest", "Latest", "From", "To"), rows),
+            table(("Number", f"Core {things}", "Largest", "Latest", "From", "To"), rows),
             _cut_short(len(rows), listed, "sizes"),
         ),
         _cut_short(listed, result.n_clusters, "sizes"),
@@ -184,8 +184,8 @@ def events(result: "Result", catalogue: Catalogue, times: list[str], listed: int
         "events",
         "Events",
         note(
-            "An event's size is the members who appear, vanish, split off or are taken in, "
-            "or the change in their number."
+            f"An event's size is the {nouns(result)[1]} that appear, vanish, split off or are "
+            "taken in, or the change in their number."
         ),
         tag(
             "form",
@@ -216,7 +216,7 @@ def sizes(result: "Result", bands: Bands) -> Markup | None:
         chart = tag("div", charts.sizes_chart(result, bands), class_="wide")
         return section("sizes", "Sizes over time", chart)
     figures = [
-        (charts.count_chart(result), f"The number of {groups} with active members."),
+        (charts.count_chart(result), f"The number of {groups} with active {things}."),
         (
             charts.histogram(result.sizes.max(axis=0), things),
             f"The {groups} by their largest size.",

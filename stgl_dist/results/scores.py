@@ -146,9 +146,9 @@ def _agreement(one: np.ndarray, other: np.ndarray, counts: np.ndarray) -> tuple[
         return 1.0, 1.0
     total = float(counts.sum())
     both, first, second = (float(x @ (x - 1.0)) for x in (counts, *margins))
-    chance = first * second / (total * (total - 1))
+    expected = first * second / (total * (total - 1))
     joint, *own = (float(-(x / total) @ np.log(x / total)) for x in (counts, *margins))
-    return (both - chance) / ((first + second) / 2 - chance), max(2 - 2 * joint / sum(own), 0.0)
+    return (both - expected) / ((first + second) / 2 - expected), max(2 - 2 * joint / sum(own), 0.0)
 
 
 @kernel

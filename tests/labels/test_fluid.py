@@ -1,4 +1,4 @@
-"""Retention and events of a flow's sets, with adjacent views coupled."""
+"""Retention and events of a flow's sets, with adjacent snapshots coupled."""
 
 import numpy as np
 import pytest

@@ -14,7 +14,7 @@ def renamed(labels, active, k):
 
 
 def scrambled():
-    """Drifting labels, some unassigned, with each view but the first renamed at random."""
+    """Drifting labels, some unassigned, with each snapshot but the first renamed at random."""
     truth = stgl.datasets.block_model(100, 7, 4, redrawn=0.1).truth
     truth[:, :3] = -1
     rng = np.random.default_rng(0)

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("error::stgl_dist.StglWarning")
 
 
 def dense_walk(P, boxes, soft):
-    """Y Y^T for positions (tracks, views, 2) in the unit square, which is periodic."""
+    """Y Y^T for positions (tracks, snapshots, 2) in the unit square, which is periodic."""
     N, M, _ = P.shape
     K, seen = np.zeros((N, N)), np.isfinite(P[..., 0])
     for t, shift in enumerate(operator.box_shifts(2, M)):
@@ -51,6 +51,18 @@ def test_eigenpairs_agree_with_the_dense_operator(tmp_path, monkeypatch, boxes, 
     vectors *= np.sqrt(np.isfinite(P[..., 0]).mean(axis=1, keepdims=True) / 300)
     np.testing.assert_allclose(K @ vectors, vectors * spectrum, atol=1e-5)
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(8), atol=1e-5)
+
+
+def test_a_preconditioned_solve_agrees_with_the_dense_operator(tmp_path):
+    rng = np.random.default_rng(0)
+    P = (rng.random((900, 1, 2)) + rng.normal(0, 0.01, (900, 40, 2)).cumsum(axis=1)) % 1
+    options = {"domain": "0:1,0:1", "periodic": "x,y", "boxes": 6, "times": "0:39:1"}
+    with pytest.warns(stgl.StglWarning, match="no set was found"):
+        summary = stgl.cluster(stgl.ulam(P, tmp_path / "store", follow=True, **options)).summary
+    exact = np.linalg.eigvalsh(dense_walk(P, 6, False))[:-9:-1]
+    np.testing.assert_allclose(summary["spectrum"], exact, atol=1e-5)
+    assert max(summary["residuals"]) < 1.5e-5
+    assert summary["solver"]["block_products"] < summary["solver"]["preconditioned_products"]
 
 
 @pytest.fixture(scope="module")
@@ -136,6 +148,22 @@ def test_windows_link_sets_with_births_and_deaths(tmp_path):
     birth, death = sorted(result.events, key=lambda event: event["kind"])
     assert (death["kind"], death["cluster"]) == ("death", dying) and abs(death["time"] - 20) <= 16
     assert (birth["kind"], birth["cluster"]) == ("birth", born) and abs(birth["time"] - 44) <= 16
+
+
+def closing_pair(t, points, backwards):
+    apart = 1.5 * (1 - np.tanh((32 - t if backwards else t - 32) / 5))
+    first, second = (vortices(t, points, [(x, 0, 0, -99, 199)]) for x in (-apart, apart))
+    return first[0] + second[0], first[1] + second[1]
+
+
+@pytest.mark.filterwarnings("ignore:.*swing in size")
+@pytest.mark.parametrize("kind", ["merge", "split"])
+def test_windows_show_vortices_merge_and_split(tmp_path, kind):
+    options = {"domain": "-7:7,-4:4", "boxes": (35, 20), "times": "0:64:4", "particles": 8}
+    options |= {"follow": True, "window": 16, "parameters": {"backwards": kind == "split"}}
+    result = stgl.cluster(stgl.ulam(closing_pair, tmp_path / "store", **options))
+    (event,) = result.events
+    assert (result.n_clusters, event["kind"]) == (2, kind) and abs(event["time"] - 32) <= 8
 
 
 def test_an_eddy_that_drifts_through_the_domain_is_neither_born_nor_dead(tmp_path):

@@ -1,4 +1,4 @@
-"""The paper's problem for two views of one graph, such as the sum of all snapshots."""
+"""The paper's problem for two snapshots of one graph, such as the sum of all snapshots."""
 
 import numpy as np
 import scipy.sparse as sp

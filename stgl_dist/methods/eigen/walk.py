@@ -46,8 +46,8 @@ def graph_walk(
 ) -> Walk:
     """The walk on a graph, with a self-loop only where there would be no way out or no way in.
 
-    ``self_loops`` adds that weight to every vertex. ``teleport`` is the chance, for all rows or
-    for each local row, of a jump to any vertex. Collective; uses up ``edges.pieces``.
+    ``self_loops`` adds that weight to every vertex. ``teleport`` is the probability, for all rows
+    or for each local row, of a jump to any vertex. Collective; uses up ``edges.pieces``.
     """
     layout = edges.layout
     moving = layout.spread(np.arange(layout.n_snapshots) < layout.n_snapshots - 1)

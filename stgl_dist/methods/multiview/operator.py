@@ -78,7 +78,7 @@ class Multiview(Problem):
     root : ndarray
         The root of that, as if of one snapshot at least. An eigenvector is this times a function.
     diagonal : ndarray
-        The chance that a step of the walk goes nowhere.
+        The probability that a step of the walk goes nowhere.
     volume : ndarray
         The boxes that the trajectory stands for.
     """
@@ -105,7 +105,8 @@ class Multiview(Problem):
     def _read_group(self, snapshots: list[tuple[int, np.ndarray]], known: np.ndarray) -> _Group:
         """Take as many snapshots from the list as make a group."""
         cloud, comm = self.cloud, self.layout.comm
-        columns, weights, inverses, shared, names = [], [], [np.zeros(1)], [], []
+        columns: list[np.ndarray] = []
+        weights, inverses, shared, names = [], [np.zeros(1)], [], []
         width, n_shared, entries = 1, 0, 0
         while snapshots and not comm.max(
             width > (_GROUP_COLUMNS if len(columns) < _GROUP_SNAPSHOTS else _CACHED_COLUMNS)

@@ -23,7 +23,7 @@ from stgl_dist.parallel.layout import Layout
 SIMD_WIDTH = 16
 _SEBA_ROWS = 20_000  # a sample that is enough to find the rotation
 _PROBE_BLOCKS, _PROBE_STEPS = 2, 16
-_LEAST_RETURN = 0.2  # of the chance to return in water that is not deformed at all
+_LEAST_RETURN = 0.2  # of the probability to return in water that is not deformed at all
 
 
 @dataclass
@@ -97,14 +97,14 @@ def _places(grid: Grid, boxes: np.ndarray) -> np.ndarray:
     return np.stack(columns, axis=1).astype(float)
 
 
-def _lanes(places: np.ndarray) -> np.ndarray:
+def _columns_of(places: np.ndarray) -> np.ndarray:
     """For each place in turn, the column whose other places are farthest away."""
-    lanes = np.zeros(len(places), int)
+    column_of = np.zeros(len(places), int)
     for j, place in enumerate(places):
         nearest = np.full(SIMD_WIDTH, np.inf)
-        np.minimum.at(nearest, lanes[:j], np.square(places[:j] - place).sum(axis=1))
-        lanes[j] = nearest.argmax()
-    return lanes
+        np.minimum.at(nearest, column_of[:j], np.square(places[:j] - place).sum(axis=1))
+        column_of[j] = nearest.argmax()
+    return column_of
 
 
 def from_peaks(cloud: Cloud, returns: np.ndarray) -> Block:
@@ -120,7 +120,7 @@ def from_peaks(cloud: Cloud, returns: np.ndarray) -> Block:
     )
     peaks = comm.broadcast(peaks[np.argsort(-field.ravel()[peaks], kind="stable")])
     count, centres = len(peaks), _places(grid, peaks)
-    values, lanes = aligned((size, SIMD_WIDTH), np.float32), _lanes(centres)
+    values, column_of = aligned((size, SIMD_WIDTH), np.float32), _columns_of(centres)
     owners = np.full((size, SIMD_WIDTH), count, np.int32)
     values.fill(0)
     # A trajectory belongs to the nearest patch of each column, in the first snapshot that shows it.
@@ -136,13 +136,13 @@ def from_peaks(cloud: Cloud, returns: np.ndarray) -> Block:
         at = np.flatnonzero(waiting & (stencil.home < grid.size))
         boxes, which = np.unique(stencil.home[at], return_inverse=True)
         places = _places(grid, boxes)
-        for lane in range(min(count, SIMD_WIDTH)):
-            members = np.flatnonzero(lanes == lane)
+        for column in range(min(count, SIMD_WIDTH)):
+            members = np.flatnonzero(column_of == column)
             distances, nearest = KDTree(centres[members]).query(places)
-            owners[at, lane] = members[nearest][which]
+            owners[at, column] = members[nearest][which]
             if snapshot == middle:
                 near = at[(distances < 1.5)[which]]
-                values[near, lane], patches[near] = 1, owners[near, lane]
+                values[near, column], patches[near] = 1, owners[near, column]
         waiting &= ~stencil.known
         if not (count and comm.max(waiting.any())):
             break

@@ -39,7 +39,7 @@ _OVERLAP = 0.2  # of the smaller of two sets, above which they are rivals
 _RATIO = 1.15  # between the radii of a sweep
 _SCALE = 3  # between the box widths of one search and the next
 _PEAK_STEPS, _POLISH_STEPS = 8, 6  # the first, for each square box of the least radius
-_SAMPLES, _FEWEST_VIEWS = 200, 8  # box-mates that place a boundary well enough
+_SAMPLES, _FEWEST_SNAPSHOTS = 200, 8  # box-mates that place a boundary well enough
 _END_SAMPLES = 12
 _MOST_STEPS = 200
 
@@ -62,7 +62,7 @@ class Candidates:
 def sampled_snapshots(cloud: Cloud) -> list[int]:
     """Few snapshots are enough to sample a mean over time, if their boxes are crowded."""
     crowd = max(cloud.crowd, 0.1) * cloud.scale ** len(cloud.grid.axes)
-    return cloud.spread(min(max(round(_SAMPLES / crowd), _FEWEST_VIEWS), cloud.n_snapshots))
+    return cloud.spread(min(max(round(_SAMPLES / crowd), _FEWEST_SNAPSHOTS), cloud.n_snapshots))
 
 
 class Walks(NamedTuple):
@@ -156,8 +156,8 @@ def _bounded(coarse: Walks, fine: Walks, block: Block, k: int | None) -> Candida
     near = sweep(*fine, block, cloud.scale * wide.sets.radius[each, level, None] * spans)
     best = _best(_merit(cloud, near.sets, near.stirring), _short(near.sets))
 
-    rows, lanes = np.nonzero(_inside(block, near, best))
-    entries = np.ones(len(rows), np.float32), (block.owners[rows, lanes], rows)
+    rows, column_of = np.nonzero(_inside(block, near, best))
+    entries = np.ones(len(rows), np.float32), (block.owners[rows, column_of], rows)
     found = np.flatnonzero((level >= 0) & (best >= 0))
     members = sp.csr_array(entries, shape=(block.count, cloud.layout.size))[found]
     sets = measure(fine.whole, fine.ends, members)

@@ -138,10 +138,10 @@ def sweep(
     levels = np.full((SIMD_WIDTH, walk.layout.size), LEVELS, np.uint8)
     sums, unfollowed = np.zeros((9, count, LEVELS)), walk.unfollowed * walk.presence
     columns = np.ascontiguousarray(block.values.T)
-    for lane in range(min(count, SIMD_WIDTH)):
-        levels[lane] = _levels(walk, columns[lane], block.owners[:, lane], radii)
-        rows = np.flatnonzero(levels[lane] < LEVELS)
-        sets = levels[lane, rows], block.owners[rows, lane]
+    for column in range(min(count, SIMD_WIDTH)):
+        levels[column] = _levels(walk, columns[column], block.owners[:, column], radii)
+        rows = np.flatnonzero(levels[column] < LEVELS)
+        sets = levels[column, rows], block.owners[rows, column]
         calm = 1 / stirring[rows]
         sums[[0, 1, 7, 8]] += _leaks(walk, rows, *sets, count, calm)
         sums[2:4] += _leaks(ends, rows, *sets, count, calm)[:2]

@@ -30,7 +30,7 @@ _OBSERVATIONS = 32
 
 @inlined
 def _chance(degree: float, volume: float, null: float, reach: float) -> float:
-    """The weight that a node and a part share by chance, in a graph at most ``reach`` times theirs.
+    """The weight that a node and a part share by p_null, in a graph at most ``reach`` times theirs.
 
     The bound takes away modularity's resolution limit.
     """
@@ -239,10 +239,10 @@ def _parts(model: Model, graph: Subgraph, sweeps: int, seed: int) -> tuple[np.nd
     share = np.clip(volume * scale[level.group], 1e-300, 0.5)
     p = np.clip(inside / np.maximum(volume, 1), 1e-9, 1 - 1e-9)
     # A part that lives for less time than its community is more of it meanwhile.
-    chance = np.minimum(share * np.maximum(duration[level.group] / _duration(tallies), 1), p)
-    saving = inside * np.log(p / chance) + (volume - inside) * np.log((1 - p) / (1 - chance))
-    saving *= model.evidence * (1 + model.extra) / (2 if model.record.edges.directed else 1)
-    new = (2 * volume <= total[level.group]) & (saving > -tallies[:, 0] * np.log(share))
+    p_null = np.minimum(share * np.maximum(duration[level.group] / _duration(tallies), 1), p)
+    log_ratio = inside * np.log(p / p_null) + (volume - inside) * np.log((1 - p) / (1 - p_null))
+    log_ratio *= model.evidence * (1 + model.extra) / (2 if model.record.edges.directed else 1)
+    new = (2 * volume <= total[level.group]) & (log_ratio > -tallies[:, 0] * np.log(share))
     parts = Layout.of_sizes(comm, int(new.sum()))
     names = np.where(new, parts.start + np.cumsum(new) - 1, -1)
     for nodes, coarse in reversed(steps if parts.n else []):

@@ -70,7 +70,7 @@ class Chain(NamedTuple):
         rate = rarity(fit.totals, cells.by_community(IN)) - math.log(1 - fit.cohesion)
         rate *= fit.evidence * (1 + fit.extra) * (1 if model.record.edges.directed else 2)
         # The estimate is for large cells, and a small record can afford to weigh every rival.
-        price = np.maximum(cost - margin, 0) / rate * plain * (not model.spare_turns)
+        price = np.maximum(cost - margin, 0) / rate * plain * (model.large)
         most, evident = model.parameters.candidates, partition.score.evident
         return cls(odds, np.log(choices), crowding, evident, price, most, bool(plain.all()))
 
@@ -231,18 +231,18 @@ def _joining(
     cohesion: float,
     prior: float,
 ) -> float:
-    """What a cell's saving grows by, per unit of evidence, when a pair's weights are added.
+    """What a cell's log ratio grows by, per unit of evidence, when a pair's weights are added.
 
-    This is ``cell_saving`` differenced by the midpoint rule, at a tenth of the cost.
+    This is ``cell_log_ratio`` differenced by the midpoint rule, at a tenth of the cost.
     """
     kept_0 = min(max(kept_0, 0.0), out_0)
     in_1 = min(max(in_0 + into, 1.0), total * (1 - 1e-9))
     share = in_1 / total
     p = (prior * (share + (1 - share) * cohesion) + kept_0 + gained / 2) / (prior + out_0 + out / 2)
     p = min(max(p, share), 1 - 0.1 * (1 - share) * (1 - cohesion))
-    saving = (out - gained) * log((1 - p) / (1 - share)) + gained * log(p / share)
+    log_ratio = (out - gained) * log((1 - p) / (1 - share)) + gained * log(p / share)
     # The others' edges are now shared among more targets inside, and fewer outside.
-    return saving + into * (
+    return log_ratio + into * (
         (out_0 - kept_0) / (total - in_1 + into / 2) - kept_0 / max(in_1 - into / 2, 1.0)
     )
 
@@ -254,10 +254,10 @@ def _flush(tile: np.ndarray, count: int, cohesion: float, prior: float, found: n
         gained, out, into = tile[j], tile[_TILE + j], tile[2 * _TILE + j]
         kept_0, out_0, in_0 = tile[3 * _TILE + j], tile[4 * _TILE + j], tile[5 * _TILE + j]
         in_0 = max(in_0 - tile[6 * _TILE + j] / max(out_0, 1.0), 0.0)  # it cannot pick itself
-        saving = _joining(
+        log_ratio = _joining(
             gained, out, into, kept_0, out_0, in_0, tile[7 * _TILE + j], cohesion, prior
         )
-        found[j] = tile[8 * _TILE + j] * saving + tile[9 * _TILE + j]
+        found[j] = tile[8 * _TILE + j] * log_ratio + tile[9 * _TILE + j]
 
 
 @inner_kernel
@@ -271,9 +271,9 @@ def _joining_with_partners(
     common = max(float(fit.totals[t]), 2.0), fit.cohesion, fit.cohesion_prior / fit.evidence
     kept_0, out_0 = n[row, KEPT] - member * float(paths.kept[a]), n[row, OUT] - member * out
     target = float(n[cell_of(cells, cells.partner[c], t), IN])
-    saving = _joining(sent, out, 0.0, kept_0, out_0, target, *common)
+    log_ratio = _joining(sent, out, 0.0, kept_0, out_0, target, *common)
     kept_0, out_0 = n[source, KEPT] - member * received, float(n[source, OUT])
-    return saving + _joining(
+    return log_ratio + _joining(
         received, 0.0, into, kept_0, out_0, n[row, IN] - member * into, *common
     )
 

@@ -1,4 +1,4 @@
-"""The first cut, of the whole record: the paper's two-view problem on the summed graph.
+"""The first cut, of the whole record: the paper's problem for two snapshots on the summed graph.
 
 It goes a step along an edge and a step back, so it also sees groups that point at each other.
 """
@@ -122,9 +122,9 @@ def grouped(model: Model, parts: np.ndarray, k: int) -> Partition:
     names, best = np.arange(k), (0.0, np.zeros(k, np.intp), np.zeros(1, np.intp))
     while len(flows) > 1 and flows.any():
         partner, gain = _partners(flows)
-        saving = model.evidence * gain + _x_log_x(sizes).sum() - _x_log_x(sizes.sum())
-        if saving >= best[0]:
-            best = saving, names, partner
+        net_gain = model.evidence * gain + _x_log_x(sizes).sum() - _x_log_x(sizes.sum())
+        if net_gain >= best[0]:
+            best = net_gain, names, partner
         c, d = _most_alike(flows)
         join = np.delete(np.arange(len(flows)), d)
         into = np.insert(np.arange(len(join)), d, c)

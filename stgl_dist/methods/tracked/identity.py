@@ -5,7 +5,7 @@ import numpy as np
 from stgl_dist.methods.tracked.cells import SIZE
 from stgl_dist.methods.tracked.contraction import overlaps
 from stgl_dist.methods.tracked.lineage import descendants, staying
-from stgl_dist.methods.tracked.links import find_links, kin_savings
+from stgl_dist.methods.tracked.links import find_links, kin_log_ratios
 from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.record import look_up
 from stgl_dist.parallel.layout import Layout
@@ -106,14 +106,14 @@ def shift(model: Model, partition: Partition, later: bool, kin: bool) -> np.ndar
     touched[own[at]] = touched[own[at - 1]] = True
     touched = record.comm.max(touched) > 0
 
-    def savings(each: Partition) -> np.ndarray:
-        found = np.bincount(each.cells.places()[1], each.score.savings, record.n_snapshots)
+    def log_ratios(each: Partition) -> np.ndarray:
+        found = np.bincount(each.cells.places()[1], each.score.log_ratios, record.n_snapshots)
         if kin:
             links = find_links(model, each, descendants(model, each, partition, touched))
-            found += kin_savings(model, each.score, links)[1]
+            found += kin_log_ratios(model, each.score, links)[1]
         return found
 
-    after, before = savings(model.relabelled(partition, labels)), savings(partition)
+    after, before = log_ratios(model.relabelled(partition, labels)), log_ratios(partition)
     if not (better := after > before + 1e-6).any():
         return None
     undone = moved[~better[record.snapshot[moved]]]

@@ -3,7 +3,7 @@
 An edge leads from a pair to its neighbour's next pair in the community, which gives the matrix A
 of the paper, and ``C = B^-1 A``. All communities together make one block-diagonal matrix, so one
 iteration serves them all. It keeps the mean 0 and the variance 1 in every cell: the first removes
-the temporal eigenvectors, and the second is the paper's constraint on each view.
+the temporal eigenvectors, and the second is the paper's constraint on each snapshot.
 """
 
 import math
@@ -18,7 +18,7 @@ from stgl_dist.methods.tracked.lineage import predecessors
 from stgl_dist.methods.tracked.model import Model, Partition
 from stgl_dist.methods.tracked.record import UNIT, row_sums, sums_by
 from stgl_dist.methods.tracked.subgraphs import Subgraph, subgraphs
-from stgl_dist.methods.tracked.terms import cell_savings
+from stgl_dist.methods.tracked.terms import cell_log_ratios
 from stgl_dist.parallel.threads import in_threads, row_shares
 
 _ONE = 1 << 10  # vectors are held in fixed point, so that their sums do not depend on the ranks
@@ -172,8 +172,8 @@ def where_it_pays(
     c, t = halves.cells.places()
     rows = cells.rows(predecessors(model, halves, partition)[0][c], t)
     gain = (
-        np.bincount(rows, cell_savings(halves.cells, fit)[0][:-1], cells.start[-1])
-        - partition.score.savings
+        np.bincount(rows, cell_log_ratios(halves.cells, fit)[0][:-1], cells.start[-1])
+        - partition.score.log_ratios
     )
     pays, c = np.flatnonzero(gain > 1e-6), cells.places()[0]
     inner = np.maximum(cells.counts[:-1, KEPT], 1)

@@ -10,7 +10,7 @@ from stgl_dist.methods.tracked.laplacian import bisect
 from stgl_dist.methods.tracked.links import (
     description_length,
     find_links,
-    kin_savings,
+    kin_log_ratios,
     merged,
     renamed,
 )
@@ -37,7 +37,7 @@ class Descent:
         while True:
             k = len(score.cells.born)
             if k not in self.lengths:
-                self.lengths[k] = score.length - kin_savings(model, score, links)[0]
+                self.lengths[k] = score.length - kin_log_ratios(model, score, links)[0]
                 self._names[k] = names, score.cells.partner
             if k <= fewest:
                 return

@@ -112,7 +112,7 @@ def find_links(model: Model, partition: Partition, wanted: np.ndarray | None = N
 
 
 @kernel
-def _kin_savings(
+def _kin_log_ratios(
     edges: Rows, low: int, high: int, offset: int, score: Score, both_ways: int
 ) -> np.ndarray:
     cells, fit, (indptr, columns, weights) = score.cells, score.fit, edges
@@ -138,9 +138,9 @@ def _kin_savings(
                 while e >= 0:
                     between[columns[e] - (d << bits)] += both_ways * weights[e]
                     e = earlier[e - first]
-                saving = kinship(c, d, between, score, lost)
-                if saving:
-                    total[M] += round(2**16 * saving)
+                log_ratio = kinship(c, d, between, score, lost)
+                if log_ratio:
+                    total[M] += round(2**16 * log_ratio)
                     for t in range(M):
                         total[t] -= int(2**16 * lost[t])
                         lost[t] = 0
@@ -149,11 +149,11 @@ def _kin_savings(
     return total
 
 
-def kin_savings(model: Model, score: Score, links: Links) -> tuple[float, np.ndarray]:
+def kin_log_ratios(model: Model, score: Score, links: Links) -> tuple[float, np.ndarray]:
     """The nats that all kin save, and what they save on each snapshot's edges. Collective."""
     arguments = links.communities.start, score, 1 if model.record.edges.directed else 2
     found = in_threads(
-        lambda s: _kin_savings(links.edges, s.start, s.stop, *arguments),
+        lambda s: _kin_log_ratios(links.edges, s.start, s.stop, *arguments),
         row_shares(links.edges.indptr),
     )
     total = model.record.comm.sum(sum(found)) / 2**16
@@ -231,4 +231,6 @@ def description_length(model: Model, partition: Partition) -> float:
     """The nats that describe the labels and the edges, less ``model.baseline``. Collective."""
     if partition.k == 1:
         return partition.length
-    return partition.length - kin_savings(model, partition.score, find_links(model, partition))[0]
+    return (
+        partition.length - kin_log_ratios(model, partition.score, find_links(model, partition))[0]
+    )

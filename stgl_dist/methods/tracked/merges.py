@@ -24,8 +24,8 @@ from stgl_dist.methods.tracked.special import log_factorial, log_rising
 from stgl_dist.methods.tracked.terms import (
     Fit,
     Score,
-    cell_saving,
-    change_saving,
+    cell_log_ratio,
+    change_gain,
     draw_cost,
     kinship,
     life_cost,
@@ -67,7 +67,7 @@ def _closest(
 
 
 @inner_kernel
-def _joint_saving(c: int, d: int, t: int, between: int, score: Score) -> float:
+def _joint_gain(c: int, d: int, t: int, between: int, score: Score) -> float:
     """The nats saved on snapshot t's edges if c and d, with this weight between them, are one."""
     cells, fit = score.cells, score.fit
     n, one, other = cells.counts, cell_of(cells, c, t), cell_of(cells, d, t)
@@ -75,44 +75,44 @@ def _joint_saving(c: int, d: int, t: int, between: int, score: Score) -> float:
         return 0.0
     kept, out = float(n[one, KEPT] + n[other, KEPT] + between), float(n[one, OUT] + n[other, OUT])
     into, loops = float(n[one, IN] + n[other, IN]), float(n[one, LOOPS] + n[other, LOOPS])
-    saving = cell_saving(kept, out, into, loops, 1.0, float(fit.totals[t]), fit)
-    saving += fit.extra * surplus(saving, float(n[one, SIZE] + n[other, SIZE]), t, fit)
-    return saving - score.savings[one] - score.savings[other]
+    gain = cell_log_ratio(kept, out, into, loops, 1.0, float(fit.totals[t]), fit)
+    gain += fit.extra * surplus(gain, float(n[one, SIZE] + n[other, SIZE]), t, fit)
+    return gain - score.log_ratios[one] - score.log_ratios[other]
 
 
 @inner_kernel
-def _label_saving(
+def _label_gain(
     one: int, other: int, fewer: int, dead: int, t: int, cells: Cells, fit: Fit
 ) -> float:
     """The nats saved on snapshot t's labels if two cells' draws are pooled, less ``fewer``."""
     changes, draws, alive = float(cells.changes[t]), float(fit.draws[t]), float(fit.alive[t])
     if min(alive, alive - dead) > 0:  # the same as the other case, with far fewer logarithms
-        saving = log_rising(alive, -float(dead)) - log_rising(draws + alive, -float(fewer + dead))
+        gain = log_rising(alive, -float(dead)) - log_rising(draws + alive, -float(fewer + dead))
     else:
-        saving = draw_cost(draws, alive) - draw_cost(draws - fewer, alive - dead)
+        gain = draw_cost(draws, alive) - draw_cost(draws - fewer, alive - dead)
     if fewer:
-        saving += change_saving(changes, float(fewer), t, fit)
-    return saving + log_factorial(one + other - fewer) - log_factorial(one) - log_factorial(other)
+        gain += change_gain(changes, float(fewer), t, fit)
+    return gain + log_factorial(one + other - fewer) - log_factorial(one) - log_factorial(other)
 
 
 @inner_kernel
-def _life_saving(c: int, d: int, cells: Cells, fit: Fit) -> float:
+def _life_gain(c: int, d: int, cells: Cells, fit: Fit) -> float:
     """The nats saved if two lives become one that spans them."""
     M, born, end_c, end_d = len(fit.totals), cells.born, end_of(cells, c), end_of(cells, d)
     one, other = born[c] * (M + 1) + end_c, born[d] * (M + 1) + end_d
-    both, saving = min(born[c], born[d]) * (M + 1) + max(end_c, end_d), 0.0
+    both, gain = min(born[c], born[d]) * (M + 1) + max(end_c, end_d), 0.0
     for life, gone, sign in (
         (one, 1, 1),
         (other, 1 + int(one == other), 1),
         (both, int(both == one) + int(both == other), -1),
     ):
         count = last_not_above(fit.lives, life) - last_not_above(fit.lives, life - 1)
-        saving += sign * life_cost(count - gone, M)
-    return saving
+        gain += sign * life_cost(count - gone, M)
+    return gain
 
 
 @inner_kernel
-def merge_savings(
+def merge_gain(
     c: int,
     d: int,
     between: np.ndarray,
@@ -124,21 +124,21 @@ def merge_savings(
 ) -> float:
     """The nats saved if c and d are one. Outside ``low:high``, nothing changes."""
     cells, fit = score.cells, score.fit
-    n, nowhere, total = cells.counts, len(cells.counts) - 1, _life_saving(c, d, cells, fit)
+    n, nowhere, total = cells.counts, len(cells.counts) - 1, _life_gain(c, d, cells, fit)
     for t in range(low, high):
         one, other = cell_of(cells, c, t), cell_of(cells, d, t)
         dead = (one != nowhere) + (other != nowhere) - 1
-        saving = _joint_saving(c, d, t, between[t], score)
+        gain = _joint_gain(c, d, t, between[t], score)
         if dead or moved[t]:
-            saving += _label_saving(n[one, DRAWS], n[other, DRAWS], moved[t], dead, t, cells, fit)
-        by_snapshot[t], size, draws = saving, 0.0, -float(moved[t])
+            gain += _label_gain(n[one, DRAWS], n[other, DRAWS], moved[t], dead, t, cells, fit)
+        by_snapshot[t], size, draws = gain, 0.0, -float(moved[t])
         for row, born in ((one, cells.born[c]), (other, cells.born[d])):
             size, draws = size + n[row, SIZE], draws + n[row, DRAWS]
             if t > born:
-                saving += restart_cost(float(n[row, SIZE]), float(n[row, DRAWS]), t, fit)
+                gain += restart_cost(float(n[row, SIZE]), float(n[row, DRAWS]), t, fit)
         if t > min(cells.born[c], cells.born[d]):
-            saving -= restart_cost(size, draws, t, fit)
-        total += saving
+            gain -= restart_cost(size, draws, t, fit)
+        total += gain
     return total
 
 
@@ -156,8 +156,8 @@ def _best_interval(
     for t in range(low, high + 1):
         entering, leaving, stay = 0.0, 0.0, staying[cell_of(cells, c, t)]
         if stay and (t < high or running > best[0]):
-            entering = _label_saving(n[cell_of(cells, d, t), DRAWS], 0, -stay, 0, t, cells, fit)
-            leaving = _label_saving(n[cell_of(cells, c, t), DRAWS], 0, -stay, 0, t, cells, fit)
+            entering = _label_gain(n[cell_of(cells, d, t), DRAWS], 0, -stay, 0, t, cells, fit)
+            leaving = _label_gain(n[cell_of(cells, c, t), DRAWS], 0, -stay, 0, t, cells, fit)
         if running + leaving > best[0]:
             best = running + leaving, since, t
         if t < high:
@@ -181,7 +181,7 @@ def _best_merges(
     both_ways: int,
     most: int,
 ) -> np.ndarray:
-    """For each row: its best whole merge (saving, d), and for an interval (saving, d, t0, t1)."""
+    """For each row: its best whole merge (gain, d), and for an interval (gain, d, t0, t1)."""
     cells, fit = score.cells, score.fit
     M, k, bits = len(fit.totals), len(size), time_bits(len(fit.totals))
     found = np.zeros((high - low, 6))
@@ -213,14 +213,14 @@ def _best_merges(
         for j, d in enumerate(near):
             if d >= 0 and place[d] == j:
                 t0, t1, row = spans[j, 0], spans[j, 1], found[r - low]
-                saving = merge_savings(c, d, shared[j, 0], shared[j, 1], t0, t1, score, by_snapshot)
-                saving -= kinship(c, d, shared[j, 0], score, by_snapshot)
-                if saving > row[0]:
-                    row[0], row[1] = saving, d
+                gain = merge_gain(c, d, shared[j, 0], shared[j, 1], t0, t1, score, by_snapshot)
+                gain -= kinship(c, d, shared[j, 0], score, by_snapshot)
+                if gain > row[0]:
+                    row[0], row[1] = gain, d
                 if len(staying):
-                    saving, since, until = _best_interval(c, d, by_snapshot, staying, cells, fit)
-                    if saving > row[2]:
-                        row[2], row[3], row[4], row[5] = saving, d, since, until
+                    gain, since, until = _best_interval(c, d, by_snapshot, staying, cells, fit)
+                    if gain > row[2]:
+                        row[2], row[3], row[4], row[5] = gain, d, since, until
                 shared[j, :, t0:t1], place[d] = 0, -1
     return found
 
@@ -267,7 +267,7 @@ def matched(
 ) -> np.ndarray:
     """Each community's heir, by merges taken in this order until ``most`` are.
 
-    Their savings were reckoned singly, so unless ``greedy`` an heir takes in at most its own size.
+    Their gains were reckoned singly, so unless ``greedy`` an heir takes in at most its own size.
     """
     heir, taken, count = np.arange(len(size)), np.zeros(len(size), np.int64), 0
     for c in order:

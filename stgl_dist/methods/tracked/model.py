@@ -17,7 +17,7 @@ from stgl_dist.methods.tracked.record import UNIT, Record
 from stgl_dist.methods.tracked.terms import (
     Fit,
     Score,
-    cell_savings,
+    cell_log_ratios,
     cell_sums,
     change_prior,
     label_costs,
@@ -61,6 +61,11 @@ class Model:
         return min(self.parameters.cheap // self.record.work, 2)
 
     @property
+    def large(self) -> bool:
+        """Whether the record is so large that the search leaves out its dearer steps."""
+        return self.record.work > self.parameters.cheap
+
+    @property
     def baseline(self) -> float:
         """The nats that describe the edges with no communities. Collective."""
         return self.evidence * self.record.entropy
@@ -69,7 +74,7 @@ class Model:
         """The description length of a labelling with these counts and no kin, less ``baseline``."""
         record, parameters = self.record, self.parameters
         draws, alive, excess, room = cell_sums(cells, record.totals)
-        # Half an observation either way keeps the fitted chances away from 0 and 1.
+        # Half an observation either way keeps the fitted probabilities away from 0 and 1.
         cohesion = (self.evidence * max(excess, 0.0) + 0.5) / (self.evidence * room + 1)
         lives = np.sort(np.append(cells.born * (record.n_snapshots + 2) + np.diff(cells.start), -1))
         change = (cells.changes.sum() + 0.5) / (record.returns.sum() + 1)
@@ -89,9 +94,11 @@ class Model:
             present=record.present,
             lives=lives,
         )
-        savings, evident = cell_savings(cells, fit)
-        saving = float(savings.sum())
-        return Score(cells, fit, label_costs(cells, fit) - saving, saving, savings[:-1], evident)
+        log_ratios, evident = cell_log_ratios(cells, fit)
+        log_ratio = float(log_ratios.sum())
+        return Score(
+            cells, fit, label_costs(cells, fit) - log_ratio, log_ratio, log_ratios[:-1], evident
+        )
 
     def _scored(self, counted: Counted) -> "Partition":
         return Partition(counted.labels, counted.kept, self.score(counted.cells))
@@ -130,9 +137,14 @@ class Model:
         """Nats that are not worth another pass: a sliver of what the mean community saves."""
         return (
             self.parameters.negligible
-            * abs(partition.score.saving)
+            * abs(partition.score.log_ratio)
             / max(partition.k, 1 / self.parameters.negligible)
         )
+
+    def negligible_in_a_round(self, partition: "Partition") -> float:
+        """The same for a whole round. Among thousands of communities, one always gains a little."""
+        sliver = self.parameters.negligible**2 * abs(partition.score.log_ratio)
+        return sliver if self.large else self.negligible(partition)
 
     def stays(self, partition: "Partition") -> np.ndarray:
         """The first pair of each local vertex's each stay in a community, and then their end."""

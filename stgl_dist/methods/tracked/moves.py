@@ -192,17 +192,20 @@ def _posterior(
         # fit is the unit, and what the others leave of the draws and of the forward sums is its.
         for a in range(low, high):
             row, left, total = (a - low) * count, more, 0.0
-            rest, chance = stray * (paths.out[a] + paths.into[a]), math.exp(odds[paths.snapshot[a]])
+            rest, p_change = (
+                stray * (paths.out[a] + paths.into[a]),
+                math.exp(odds[paths.snapshot[a]]),
+            )
             for at in range(row, row + count):
                 fits[at] = math.exp(min(max(fits[at] - rest, -300.0), 300.0))
                 draws[at] = math.exp(draws[at])
                 before = ahead[at - count] if a > low else 0.0
                 ahead[at] = fits[at] * (
-                    before + (1 - before) * (chance if a > low else 1.0) * draws[at]
+                    before + (1 - before) * (p_change if a > low else 1.0) * draws[at]
                 )
                 left, total = left - draws[at], total + ahead[at]
             other = found[a - 1] if a > low else 0.0
-            other += (1 - other) * (chance if a > low else 1.0) * max(left, 0.0)
+            other += (1 - other) * (p_change if a > low else 1.0) * max(left, 0.0)
             for at in range(row, row + count):
                 ahead[at] /= total + other
             found[a] = other / (total + other)
@@ -215,11 +218,11 @@ def _posterior(
                 own += ahead[row + j] * behind[j] * (work.chosen[j] == paths.labels[a])
                 behind[j] *= fits[row + j]
                 drawn, left = drawn + behind[j] * draws[row + j], left - draws[row + j]
-            found[a], chance = own / total, math.exp(odds[paths.snapshot[a]])
+            found[a], p_change = own / total, math.exp(odds[paths.snapshot[a]])
             others, scale = behind[count] * max(left, 0.0), 0.0
-            behind[count] += chance * drawn
+            behind[count] += p_change * drawn
             for j in range(count):
-                behind[j] += chance * (max(drawn - behind[j] * draws[row + j], 0.0) + others)
+                behind[j] += p_change * (max(drawn - behind[j] * draws[row + j], 0.0) + others)
                 scale = max(scale, behind[j])
             scale = max(scale, behind[count])
             for j in range(count + 1):

@@ -37,7 +37,7 @@ class Search:
         self.dyads, self.windows = Dyads(model.record), [model.record.n_snapshots]
         while self.windows[-1] > 1:
             self.windows.append(self.windows[-1] // max(model.parameters.reach // 3, 2) or 1)
-        if not model.spare_turns and self.windows[1:][-2:] == [2, 1]:  # too alike to try both
+        if model.large and self.windows[1:][-2:] == [2, 1]:  # too alike to try both
             del self.windows[-2]
         self.restart(model.partition(np.zeros(model.record.size, np.int32)))
 
@@ -77,7 +77,7 @@ class Search:
         In a large record whose kin save next to nothing, they are counted once a round.
         """
         saved = self.partition.length - self.length
-        return bool(self.model.spare_turns) or saved > self.model.negligible(self.partition)
+        return not self.model.large or saved > self.model.negligible(self.partition)
 
     def next_seed(self) -> int:
         self.pause()
@@ -142,7 +142,7 @@ class Search:
         if labels is None:
             return False
         model, old = self.model, self.partition
-        if not model.spare_turns:
+        if model.large:
             old.cache.pop("links", None)  # the trial's will need the room
         cut = model.relabelled(old, labels)
         if link_first and (labels := relink(model, cut)) is not None:
@@ -166,36 +166,56 @@ class Search:
 
         ``rival`` may give another start, once the model is fitted.
         """
-        whole, thorough, usual = self.partition, bool(self.model.spare_turns), self.model.parameters
-        # In a large record, merges mend a fine start for less than cuts mend a coarse one.
-        finer = usual if thorough else replace(usual, reach=usual.reach // 3)
-        hopeful = Model(self.model.record, finer, 1 / usual.most_evidence, self.model.memory)
-        labels = agglomerate(hopeful, whole, whole.plain, self.windows[0], self.next_seed())
-        cut = moved = whole if labels is None else self.model.partition(labels)
-        self.refit(cut)
-        if not thorough:  # refining is dear, so only the better start gets it
-            cut, other = self.model.rescored(cut), rival()
-            if other is not None and other.length < cut.length:
-                cut, labels = other, other.own
-            del other
-            moved = cut
-            if labels is not None:  # its parts are rough, and would spoil the fit
-                self.refit(moved := self.move(cut))
-        # Only what the groups' own rates leave unexplained is put down to friendship.
-        small = math.sqrt(usual.negligible)
-        if (unexplained := 1 - 1 / (self.model.dispersion * self.model.memory)) > small:
-            self._discount(unexplained)
-            self.restart(self.model.partition(whole.own))
-            cut = moved = self.partition if labels is None else self.model.partition(labels)
-            self.refit(cut)
-        found, finish = labels is not None, self.refine if moved is cut else self._merge
-        del cut, labels, whole  # each is as large as the record has pairs
-        if found:
-            self.offer(finish(self.model.rescored(moved)))
-        del moved
-        # Refining does not double a saving.
-        if thorough and (other := rival()) is not None and 2 * other.length <= self.length:
+        if self.model.large:
+            self._begin_large(rival)
+        else:
+            self._begin_small(rival)
+
+    def _begin_small(self, rival: Callable[[], Partition | None]) -> None:
+        """Refine both starts."""
+        cut = self._agglomerated(self.model.parameters.reach)
+        if cut is not None:
+            self.offer(self.refine(self._without_friendship(cut) or cut))
+        else:
+            self._without_friendship(self.partition)
+        # Refining does not double a log ratio.
+        if (other := rival()) is not None and 2 * other.length <= self.length:
             self.offer(self.refine(other))
+
+    def _begin_large(self, rival: Callable[[], Partition | None]) -> None:
+        """Refine the shorter start alone. Each partition is as large as the record has pairs."""
+        # Merges mend a fine start for less than cuts mend a coarse one.
+        cut, other = self._agglomerated(self.model.parameters.reach // 3), rival()
+        if other is not None and other.length < (cut or self.partition).length:
+            cut = other
+        del other
+        if cut is None:
+            self._without_friendship(self.partition)
+            return
+        self.refit(moved := self.move(cut))  # its parts are rough, and would spoil the fit
+        if (cut := self._without_friendship(cut)) is not None:
+            moved = self.move(cut)
+        del cut
+        self.offer(self._merge(self.model.rescored(moved)))
+
+    def _agglomerated(self, reach: int) -> Partition | None:
+        """The agglomeration of the whole record, with the model fitted to it."""
+        model, whole = self.model, self.partition
+        parameters = replace(model.parameters, reach=reach)
+        hopeful = Model(model.record, parameters, 1 / parameters.most_evidence, model.memory)
+        labels = agglomerate(hopeful, whole, whole.plain, self.windows[0], self.next_seed())
+        self.refit(cut := None if labels is None else model.partition(labels))
+        return cut and self.model.rescored(cut)
+
+    def _without_friendship(self, cut: Partition) -> Partition | None:
+        """If the groups' own rates leave repeats unexplained, discount those and count anew."""
+        unexplained = 1 - 1 / (self.model.dispersion * self.model.memory)
+        if unexplained <= math.sqrt(self.model.parameters.negligible):
+            return None
+        self._discount(unexplained)
+        self.restart(self.model.partition(self.partition.own))
+        self.refit(cut := self.model.partition(cut.own))
+        return self.model.rescored(cut)
 
     def _discount(self, unexplained: float) -> None:
         record = discounted(self.model.record, self.model.parameters.friendship / unexplained)
@@ -206,7 +226,7 @@ class Search:
         """Try cut j: 0 agglomerates the whole record, 1 bisects, and the others take windows."""
         model, partition = self.model, self.partition
         wanted = partition.plain & ~self.tried[:, j]
-        if j > 1 and not model.spare_turns:  # windows are dear, and wait for the other cuts
+        if j > 1 and model.large:  # windows are dear, and wait for the other cuts
             wanted &= self.tried[:, :2].all(axis=1)
         if not wanted.any():
             return
@@ -214,7 +234,7 @@ class Search:
             halves, uneven = bisect(model, partition, wanted, self.next_seed())
             labels, divided = where_it_pays(model, partition, halves)
             del halves
-            if not model.spare_turns:  # and they go only where the Laplacian points
+            if model.large:  # and they go only where the Laplacian points
                 self.tried[wanted & ~uneven & ~divided, 2:] = True
         else:
             window = self.windows[max(j - 1, 0)]
@@ -230,16 +250,11 @@ class Search:
         self.attempt(cut_in_time(self.model, self.partition), merge_first=True)
 
     def _close_round(self, done: int) -> None:
-        if self.model.spare_turns or not done or self._has_gained():  # else the last round did
+        if not self.model.large or not done or self._has_gained():  # else the last round did
             self.offer(self.refine(self.partition))
 
     def _has_gained(self) -> bool:
-        model, partition = self.model, self.partition
-        # Among thousands of communities, some one always gains a little.
-        sliver = model.parameters.negligible**2 * abs(partition.score.saving)
-        return self.before - self.length > (
-            model.negligible(partition) if model.spare_turns else sliver
-        )
+        return self.before - self.length > self.model.negligible_in_a_round(self.partition)
 
     def _open_round(self, refit: bool) -> None:
         if refit:

@@ -1,4 +1,8 @@
-"""The terms of the description length, as in docs/tracked.md."""
+"""The terms of the description length, as in docs/tracked.md.
+
+A ``log_ratio`` is a log-likelihood ratio against the null model, a graph with no communities. A
+``gain`` is a fall in the description length. Both are in nats.
+"""
 
 import math
 from typing import NamedTuple
@@ -49,18 +53,18 @@ class Fit(NamedTuple):
 
 
 class Score(NamedTuple):
-    """``length`` is the cost of the labels, less the ``saving`` on the edges."""
+    """``length`` is the cost of the labels, less the ``log_ratio`` of the edges."""
 
     cells: Cells
     fit: Fit
     length: float
-    saving: float
-    savings: np.ndarray  # by cell
+    log_ratio: float
+    log_ratios: np.ndarray  # by cell
     evident: np.ndarray  # the cells with a surplus
 
 
 @inlined
-def chance_share(out: float, into: float, loops: float, own: float, total: float) -> float:
+def null_share(out: float, into: float, loops: float, own: float, total: float) -> float:
     """The share of a cell's edges that would reach its partner, of in-weight ``into``, by chance.
 
     A vertex cannot pick itself, which matters in small, dense graphs.
@@ -70,33 +74,33 @@ def chance_share(out: float, into: float, loops: float, own: float, total: float
 
 
 @inlined
-def cell_saving(
+def cell_log_ratio(
     kept: float, out: float, into: float, loops: float, own: float, total: float, fit: Fit
 ) -> float:
     """The nats by which a cell shortens the description of its out-edges."""
-    share, kept = chance_share(out, into, loops, own, total), min(max(kept, 0.0), out)
+    share, kept = null_share(out, into, loops, own, total), min(max(kept, 0.0), out)
     hits, misses = fit.evidence * kept, fit.evidence * (out - kept)
     mean = min(share + (1 - share) * fit.cohesion, 1 - 1e-12)
-    saving = log_beta_binomial(hits, misses, mean, fit.cohesion_prior)
-    saving -= hits * log(share) + misses * log(1 - share)
+    log_ratio = log_beta_binomial(hits, misses, mean, fit.cohesion_prior)
+    log_ratio -= hits * log(share) + misses * log(1 - share)
     most = np.inf if kept >= share * out else 0.0  # shunning is no community
-    return min(saving, most) if out > 0 else 0.0
+    return min(log_ratio, most) if out > 0 else 0.0
 
 
 @inner_kernel
-def surplus(saving: float, size: float, t: int, fit: Fit) -> float:
-    """What is left of a cell's saving if its labels are paid for afresh; a loss is left whole."""
-    if not (fit.extra and size) or saving < 0:
-        return saving if fit.extra else 0.0
-    return max(saving - size * math.log(fit.present[t] / size) / fit.memory, 0.0)
+def surplus(log_ratio: float, size: float, t: int, fit: Fit) -> float:
+    """A cell's log ratio once its labels are paid for afresh; a loss is left whole."""
+    if not (fit.extra and size) or log_ratio < 0:
+        return log_ratio if fit.extra else 0.0
+    return max(log_ratio - size * math.log(fit.present[t] / size) / fit.memory, 0.0)
 
 
 @kernel
-def _cell_savings(
-    cells: Cells, fit: Fit, low: int, high: int, savings: np.ndarray, evident: np.ndarray
+def _cell_log_ratios(
+    cells: Cells, fit: Fit, low: int, high: int, log_ratios: np.ndarray, evident: np.ndarray
 ) -> None:
     n, first, count = cells.counts, cells.start[low], cells.start[high] - cells.start[low]
-    columns, found = np.empty((6, count)), savings[first : first + count]
+    columns, found = np.empty((6, count)), log_ratios[first : first + count]
     kept, out, into, loops = columns[0], columns[1], columns[2], columns[3]
     own, total = columns[4], columns[5]
     for c in range(low, high):
@@ -107,20 +111,20 @@ def _cell_savings(
             into[at], own[at] = n[cell_of(cells, cells.partner[c], t), IN], cells.partner[c] == c
             total[at] = fit.totals[t]
     for at in range(count):  # in a loop of its own, which vectorises
-        found[at] = cell_saving(kept[at], out[at], into[at], loops[at], own[at], total[at], fit)
+        found[at] = cell_log_ratio(kept[at], out[at], into[at], loops[at], own[at], total[at], fit)
     for c in range(low, high if fit.extra else low):
         for t in range(cells.born[c], end_of(cells, c)):
             row = cells.start[c] + t - cells.born[c]
-            more = surplus(savings[row], float(n[row, SIZE]), t, fit)
-            savings[row] += fit.extra * more
+            more = surplus(log_ratios[row], float(n[row, SIZE]), t, fit)
+            log_ratios[row] += fit.extra * more
             evident[row] = more > 0
 
 
-def cell_savings(cells: Cells, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+def cell_log_ratios(cells: Cells, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """All that each cell saves on the edges, and whether it has a surplus."""
     found = np.zeros(len(cells.counts)), np.zeros(len(cells.counts), bool)
     in_threads(
-        lambda some: _cell_savings(cells, fit, some.start, some.stop, *found),
+        lambda some: _cell_log_ratios(cells, fit, some.start, some.stop, *found),
         row_shares(cells.start, 20),
     )
     return found
@@ -133,7 +137,7 @@ def change_cost(changes: float, t: int, fit: Fit) -> float:
 
 
 @inner_kernel
-def change_saving(changes: float, fewer: float, t: int, fit: Fit) -> float:
+def change_gain(changes: float, fewer: float, t: int, fit: Fit) -> float:
     """What :func:`change_cost` falls by with so many ``fewer`` changes."""
     a, b = fit.change_prior * fit.change, fit.change_prior * (1 - fit.change)
     stays = fit.returns[t] - changes
@@ -144,7 +148,7 @@ def change_saving(changes: float, fewer: float, t: int, fit: Fit) -> float:
 
 @kernel
 def change_prior(changes: np.ndarray, returns: np.ndarray, mean: float) -> float:
-    """How alike the steps' chances of a change are: the likeliest power of 4."""
+    """How alike the steps' probabilities of a change are: the likeliest power of 4."""
     best, most = 0.0, -np.inf
     for power in range(-2, 9):
         likelihood = 0.0
@@ -157,39 +161,41 @@ def change_prior(changes: np.ndarray, returns: np.ndarray, mean: float) -> float
 
 
 @inner_kernel
-def kin_saving(c: int, d: int, t: int, between: float, score: Score) -> float:
+def kin_log_ratio(c: int, d: int, t: int, between: float, score: Score) -> float:
     """The nats saved in snapshot t if c and d, with this weight between them, are kin."""
     cells, fit, n = score.cells, score.fit, score.cells.counts
     one, other, total = cell_of(cells, c, t), cell_of(cells, d, t), fit.totals[t]
-    saving = between * math.log(fit.kinship)
+    log_ratio = between * math.log(fit.kinship)
     for a, b in ((one, other), (other, one)):
         share = n[b, IN] / max(total - n[a, IN], 1)
-        saving -= (n[a, OUT] - n[a, KEPT]) * math.log1p((fit.kinship - 1) * share)
+        log_ratio -= (n[a, OUT] - n[a, KEPT]) * math.log1p((fit.kinship - 1) * share)
     # Kin are distinct: as their rate nears their own two, they save nothing. But where edges
-    # repeat, groups that mingle may only be gathering.
-    if saving > 0:
+    # repeat, groups that mingle may only be in a transient merge.
+    if log_ratio > 0:
         own = 1.0
         for a in (one, other):
             own *= n[a, KEPT] / max(
                 1 - UNIT * n[a, LOOPS] / (float(n[a, OUT]) * n[a, IN] + 1), 1e-9
             )
         distinct = min(max(fit.kinship * (1 - between / (2 * math.sqrt(own) + 1e-9)), 0.0), 1.0)
-        saving *= 1 - (1 - distinct) * max(2 - fit.memory**2, 0.0)
-    return fit.evidence * (1 + fit.extra * (score.evident[one] and score.evident[other])) * saving
+        log_ratio *= 1 - (1 - distinct) * max(2 - fit.memory**2, 0.0)
+    return (
+        fit.evidence * (1 + fit.extra * (score.evident[one] and score.evident[other])) * log_ratio
+    )
 
 
 @inner_kernel
 def _most_as_kin(c: int, d: int, between: np.ndarray, score: Score) -> float:
-    """An upper bound, with no logarithms, on what :func:`kin_saving` adds up to in an interval."""
+    """An upper bound, with no logarithms, on the sum of :func:`kin_log_ratio` in an interval."""
     cells, fit, n = score.cells, score.fit, score.cells.counts
     (low, high), gain, running, best = shared_life(cells, c, d), math.log(fit.kinship), 0.0, 0.0
     for t in range(low, high):
         one, other = cells.start[c] + t - cells.born[c], cells.start[d] + t - cells.born[d]
-        saving, rate = between[t] * gain, (fit.kinship - 1) / max(fit.totals[t], 1)
+        log_ratio, rate = between[t] * gain, (fit.kinship - 1) / max(fit.totals[t], 1)
         for a, b in ((one, other), (other, one)):
             x = min(rate * n[b, IN], 1.0)
-            saving -= (n[a, OUT] - n[a, KEPT]) * x * (1 - x / 2)
-        running = max(running + saving + fit.extra * max(saving, 0.0), 0.0)
+            log_ratio -= (n[a, OUT] - n[a, KEPT]) * x * (1 - x / 2)
+        running = max(running + log_ratio + fit.extra * max(log_ratio, 0.0), 0.0)
         best = max(best, running)
     return fit.evidence * best
 
@@ -212,11 +218,11 @@ def kinship(c: int, d: int, between: np.ndarray, score: Score, by_snapshot: np.n
         return 0.0
     low, high = shared_life(score.cells, c, d)
     for t in range(low, high):
-        saving = kin_saving(c, d, t, float(between[t]), score)
-        kin = max(kin, apart - cost) + saving
+        log_ratio = kin_log_ratio(c, d, t, float(between[t]), score)
+        kin = max(kin, apart - cost) + log_ratio
         apart = max(apart, kin)
     for t in range(low, high if apart > 0 else low):
-        by_snapshot[t] -= max(kin_saving(c, d, t, float(between[t]), score), 0.0)
+        by_snapshot[t] -= max(kin_log_ratio(c, d, t, float(between[t]), score), 0.0)
     return apart
 
 
@@ -265,7 +271,7 @@ def cell_sums(cells: Cells, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray,
             if n[row, OUT]:
                 out, into = float(n[row, OUT]), float(n[cell_of(cells, cells.partner[c], t), IN])
                 own = 1.0 * (cells.partner[c] == c)
-                share = chance_share(out, into, float(n[row, LOOPS]), own, float(totals[t]))
+                share = null_share(out, into, float(n[row, LOOPS]), own, float(totals[t]))
                 excess += n[row, KEPT] - share * out
                 room += (1 - share) * out
     return draws, alive, excess, room
