@@ -183,16 +183,22 @@ class Search:
             self.offer(self.refine(other))
 
     def _begin_large(self, rival: Callable[[], Partition | None]) -> None:
-        """Refine the shorter start alone. Each partition is as large as the record has pairs."""
+        """Refine one start alone. Each partition is as large as the record has pairs."""
         # Merges mend a fine start for less than cuts mend a coarse one.
         cut, other = self._agglomerated(self.model.parameters.reach // 3), rival()
         if other is not None and other.length < (cut or self.partition).length:
-            cut = other
-        del other
+            cut, other = other, None
         if cut is None:
             self._without_friendship(self.partition)
             return
-        self.refit(moved := self.move(cut))  # its parts are rough, and would spoil the fit
+        # The rival's parts are rough, so if it has more of them, it may be shorter after moves.
+        if other is not None and (other.k <= cut.k or 2 * other.length > cut.length):
+            other = None
+        moved = self.move(cut)
+        if other is not None and (second := self.move(other)).length < moved.length:
+            cut, moved = other, second
+        del other
+        self.refit(moved)
         if (cut := self._without_friendship(cut)) is not None:
             moved = self.move(cut)
         del cut
