@@ -63,8 +63,9 @@ def stgl(*arguments, **options):
     return run(sys.executable, "-m", "stgl_dist", *arguments, **options)
 
 
-def python(code, *arguments, **options):
-    return run(sys.executable, "-c", code, *arguments, **options)
+def python(code, *arguments, env=None, **options):
+    plain = {"NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING": "1"}  # under Open MPI it ends the output
+    return run(sys.executable, "-c", code, *arguments, env=plain | (env or {}), **options)
 
 
 def ari(one, other):
