@@ -72,3 +72,10 @@ assert main(["report", "out"]) == main(["export", "out", "-o", "labels.csv"]) ==
 sys.exit(main(["plot", "out"]))
 """
     assert 'pip install ".[plot]"' in python(code, cwd=out.parent, status=3).stderr
+
+
+def test_either_spelling_draws_the_eigenvectors(out):
+    for name in ("eigenvector", "eigenvectors"):
+        assert main(["plot", "out", name, "-o", f"{name}.png", "--dpi", "30"]) == 0
+    one, other = ((out.parent / f"eigenvector{s}.png").read_bytes() for s in ("", "s"))
+    assert one == other
