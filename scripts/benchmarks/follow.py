@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from math import inf
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -21,7 +22,7 @@ from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.dask_session import local_cluster
 
 PARTICLES, TOL = 50, 1e-5
-_PATIENCE = 8  # eigsh is stopped after so many times our seconds
+_PATIENCE = 8  # at the largest size, eigsh is stopped after so many times our seconds
 
 
 def make_store(path: Path, boxes: tuple[int, int], snapshots: int) -> tuple[float, int]:
@@ -70,11 +71,11 @@ def peer(store: Path, wanted: int, limit: float) -> dict[str, Any]:
     return {"seconds": time.perf_counter() - began, "products": products, "values": values}
 
 
-def against_eigsh(store: Path, summaries: list[dict[str, Any]], runs: int) -> Row:
+def against_eigsh(store: Path, summaries: list[dict[str, Any]], patience: float = inf) -> Row:
     ours = median(summary["seconds"]["eigensolve"] for summary in summaries)
     spectrum, size = summaries[0]["spectrum"], summaries[0]["n_trajectories"]
-    found = [worker("follow", store, len(spectrum), _PATIENCE * ours).data for _ in range(runs)]
-    theirs = sorted(found, key=lambda each: each["seconds"])[runs // 2]
+    found = [worker("follow", store, len(spectrum), patience * ours).data for _ in summaries]
+    theirs = sorted(found, key=lambda each: each["seconds"])[len(found) // 2]
     # Lanczos may miss one of the six nearly equal eigenvalues, and return a later one instead.
     values = [each for each in theirs["values"] or () if each > spectrum[-1] - TOL]
     if any(min(abs(each - np.array(spectrum))) > TOL for each in values):
@@ -113,8 +114,8 @@ def measure(quick: bool) -> list[Row]:
                 f"{summary['seconds']['total']:.0f} s, {memory / 1e9:.1f} GB in all, "
                 f"{summary['n_clusters']} sets",
             ),
-            against_eigsh(store, [summary], 1),
-            against_eigsh(small, [solve(small)[0] for _ in range(3)], 3),
+            against_eigsh(store, [summary], _PATIENCE),
+            against_eigsh(small, [solve(small)[0] for _ in range(3)]),
             in_snapshots(folder, (40, 12) if quick else (100, 30)),
         ]
 

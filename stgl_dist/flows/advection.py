@@ -35,7 +35,7 @@ _PROBES, _QUANTILE = 128, 0.95  # the worst few may sit on a separatrix, where n
 _MOST_SUBSTEPS = 4096
 _NOISY_SUBSTEPS = 16
 _MOST_TURN = 0.5  # radians in a substep; RK4 then shrinks an orbit by 0.14% a revolution
-_MOST_REFINEMENT = 256
+_MOST_REFINEMENT, _WATCH_EVERY = 256, 4  # a particle stays in an eddy for many substeps
 
 
 class Field(ABC):
@@ -154,7 +154,8 @@ class Advection(Step):
             _stage(x, k2, h / 3, h / 2, total, y)
             velocity(t + h / 2, Y, K3)
             _stage(x, k3, h / 3, h, total, y)
-            _add_differences(k1, k2, k3, squares)
+            if substep % _WATCH_EVERY == 0:
+                _add_differences(k1, k2, k3, squares)
             velocity(min(t + h, self.end), Y, K1)
             _finish(x, k1, h / 6, total)
         self._disturb(X, h / 2, noise)
