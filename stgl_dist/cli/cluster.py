@@ -120,7 +120,8 @@ def describe(result: "Result") -> list[str]:
         counts = (f"{(result.sides == side).sum():,} {side} ({called[side]})" for side in called)
         lines.append(f"Sides: {', '.join(counts)}")
     if "block_products" in (solver := summary.get("solver", {})):
-        work = [f"{solver['block_products']:,} block products by the filter"]
+        count = solver["block_products"]
+        work = [f"{count:,} block product{'s' * (count != 1)} by the filter"]
         if "preconditioned_products" in solver:
             work.insert(0, f"{solver['preconditioned_products']:,} preconditioned products")
         if "iterations" in solver:

@@ -159,7 +159,7 @@ def run(args: argparse.Namespace) -> Report:
         )
     if flow.get("step_error") is not None:
         lines.append(
-            f"RK4 substeps in a step: at most {max(flow['substeps'])}, which end "
+            f"RK4 substeps in a step: {max(flow['substeps'])} sufficed for the probes, which end "
             f"{flow['step_error']:g} box widths from SciPy's solution"
         )
     lines.append(f"next: stgl cluster {args.output}{'' if args.follow else ' -k K'} -o OUT")

@@ -41,7 +41,7 @@ def creating(path: Path, *, checked: bool = True) -> Iterator[Path]:
             unfinished.unlink(missing_ok=True)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=1 << 14)
 def _check(path: Path, version: tuple[int, int, int], start: int, stop: int | None) -> int:
     with path.open("rb") as file:
         file.seek(max(version[0] - 8, 0))

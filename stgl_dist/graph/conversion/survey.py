@@ -261,7 +261,7 @@ def _read_all(
 def take_survey(
     source: Source, options: ReadOptions, work: Path, client: Any, journal: Journal | None
 ) -> Survey:
-    """Read all blocks into work files; unless the journal shows that they are there."""
+    """Read all blocks into work files, unless the journal shows that they are there."""
     if journal is not None and (kept := journal.outcome("survey")):
         logger.info("resumed: the input had been read already")
         source.directed, source.closed = kept.pop("directed"), kept.pop("closed")

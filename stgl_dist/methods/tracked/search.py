@@ -195,8 +195,8 @@ class Search:
         if other is not None and (other.k <= cut.k or 2 * other.length > cut.length):
             other = None
         moved = self.move(cut)
-        if other is not None and (second := self.move(other)).length < moved.length:
-            cut, moved = other, second
+        if other is not None:
+            cut, moved = min((cut, moved), (other, self.move(other)), key=lambda x: x[1].length)
         del other
         self.refit(moved)
         if (cut := self._without_friendship(cut)) is not None:
