@@ -276,7 +276,7 @@ ALIKE = "".join(f"{a} {b} {c}\n" for a, b, c in np.random.default_rng(0).integer
         ("", {}, "no rows"),
         ("one\ntwo\nthree\n", {}, "--separator"),
         ("1,2,3\n1,2,4\n" + "9" * 2**21, {}, "line 3 is longer than the limit"),
-        (gzip.compress(CLEAN.encode())[:-30], {}, "damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-30], {}, "damaged or cut short"),
         (zipped(CLEAN)[:-30], {}, "damaged or cut short"),
         ("1,2,3" + ",x" * 3000, {}, "3,003 columns, and the limit"),
         (bytes(range(256)), {}, "is not text"),
