@@ -11,12 +11,6 @@ def pytest_runtest_setup(item):
         cannot_run(reason)
 
 
-def pytest_collection_modifyitems(items):
-    """Files that start ranks or workers go first, so that quick ones even out the end."""
-    slow = {item.path for item in items if any(map(item.get_closest_marker, ("mpi", "dask")))}
-    items.sort(key=lambda item: item.path not in slow)
-
-
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of public data sets, which are not ours to ship."""
