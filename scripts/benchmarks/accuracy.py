@@ -1,7 +1,6 @@
 """Measure accuracy beside the peers, and write the tables in docs/accuracy.md."""
 
 import argparse
-import importlib.metadata
 import sys
 import time
 import warnings
@@ -14,7 +13,7 @@ import stgl_dist as stgl
 from benchmarks import paper, spectral_accuracy
 from benchmarks.cases import CASES, NESTED, Case, Sample, faint
 from benchmarks.common import DOCS, table, write_table
-from benchmarks.peers import PEERS, cached_peer
+from benchmarks.peers import PEERS, cached_peer, version
 from stgl_dist.core.snapshots import MemorySnapshots
 from stgl_dist.labels.events import find_events
 from stgl_dist.labels.moves import count_moves
@@ -51,7 +50,11 @@ def peer_score(case: Case, sample: Sample, peer: str, cap: int) -> str:
     counts = case.key in ("primary", "high-hour", "high-day", "email_eu")
     graph = MemorySnapshots(W.log1p() for W in sample.graph) if counts else sample.graph
     outcome = cached_peer(peer, graph, cap)
-    return "-" if outcome.labels is None else f"{sample.ari(outcome.labels):.3f}"
+    if outcome.labels is None:
+        return "-"
+    if peer == "nested":  # it gets the level that fits the truth best
+        return f"{max(sample.ari(np.tile(row, (len(graph), 1))) for row in outcome.labels):.3f}"
+    return f"{sample.ari(outcome.labels):.3f}"
 
 
 def tracked_table(cases: list[Case], args: argparse.Namespace) -> Table:
@@ -165,7 +168,7 @@ def sensitivity_table(cases: list[Case], args: argparse.Namespace) -> Table:
 
 def _peer_caption(args: argparse.Namespace) -> str:
     packages = dict.fromkeys(package for _, package in PEERS.values())
-    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
+    versions = ", ".join(f"{name} {version(name)}" for name in packages)
     return (
         f"\n\nThe peers ({versions}) ran on the first seed of each model. "
         f"A dash is a run that did not finish in {args.cap} s of CPU time."
@@ -185,7 +188,7 @@ def main() -> int:
     add("only", nargs="*", metavar="NAME", help=f"tables or cases: {', '.join(tables + keys)}")
     add("--no-peers", action="store_true", help="leave the other methods out")
     add("--seeds", type=int, metavar="N", help=f"default 10 for the paper's table, else {SEEDS}")
-    add("--cap", type=int, default=20, metavar="S", help="CPU seconds a peer's run (default 20)")
+    add("--cap", type=int, default=600, metavar="S", help="CPU seconds a peer's run (default 600)")
     args = parser.parse_args()
     if unknown := set(args.only) - {*tables, *keys}:
         parser.error(f"there is no {unknown.pop()!r}; choose from {', '.join(tables + keys)}")

@@ -1,5 +1,6 @@
 """Other methods, each at one untuned setting, in a child process with a cap on CPU time."""
 
+import functools
 import importlib.metadata
 import os
 import random
@@ -24,17 +25,33 @@ from stgl_dist.storage.store import Store, write_store
 PEERS = {
     "summed": ("Leiden on the sum", "igraph"),
     "matched": ("Leiden by snapshot, matched", "igraph"),
-    "temporal": ("Temporal Leiden", "leidenalg"),
     "infomap": ("Multilayer Infomap", "infomap"),
+    "nested": ("Nested block model on the sum", "graph-tool"),
 }
+# graph-tool is not on PyPI, so it has a Python of its own.
+_NESTED = [
+    os.environ.get("GRAPH_TOOL_PYTHON", "/usr/bin/python3"),
+    "-IWignore",
+    str(Path(__file__).with_name("nested_peer.py")),
+]
 
 
 @dataclass
 class Outcome:
-    """``labels`` is None if the cap ended the run. ``seconds`` is CPU time in the peer's calls."""
+    """``labels`` is None if the cap ended the run. ``seconds`` is CPU time in the peer's calls.
+
+    A peer with levels has a row of labels for each, and not for each snapshot.
+    """
 
     labels: np.ndarray | None
     seconds: float
+
+
+@functools.cache
+def version(package: str) -> str:
+    if package == "graph-tool":
+        return subprocess.check_output(_NESTED, text=True).strip()
+    return importlib.metadata.version(package)
 
 
 def _edges(graph: Snapshots) -> list[sp.coo_array]:
@@ -82,26 +99,6 @@ def _matched(graph: Snapshots, cap: int) -> Outcome:
     return Outcome(labels, time.process_time() - began)
 
 
-def _temporal(graph: Snapshots, cap: int) -> Outcome:
-    import igraph
-    import leidenalg
-
-    edges, layers = _edges(graph), []
-    for W in edges:
-        layer = igraph.Graph(graph.n_vertices, np.c_[W.row, W.col].tolist(), graph.directed)
-        layer.es["weight"], layer.vs["id"] = W.data.tolist(), range(graph.n_vertices)
-        layers.append(layer)
-    unit = sum(W.sum() for W in edges) / sum(W.nnz for W in edges)
-    began = _start_clock(cap)
-    labels, _ = leidenalg.find_partition_temporal(
-        layers,
-        leidenalg.RBConfigurationVertexPartition,
-        interslice_weight=max(1, round(2 * unit)),  # with a fraction it may never end
-        seed=0,
-    )
-    return Outcome(np.array(labels), time.process_time() - began)
-
-
 def _infomap(graph: Snapshots, cap: int) -> Outcome:
     import infomap
 
@@ -119,14 +116,25 @@ def _infomap(graph: Snapshots, cap: int) -> Outcome:
     return Outcome(labels, seconds)
 
 
+def _write_sum(folder: Path, graph: Snapshots) -> None:
+    """The multigraph that has an edge for each snapshot in which two vertices are linked."""
+    first, *others = ((W > 0).astype(np.int64) for W in _edges(graph))
+    total = sp.coo_array(sum(others, first))
+    edges = np.c_[total.row, total.col, total.data]
+    np.savez(folder / "edges.npz", edges=edges, n=graph.n_vertices, directed=graph.directed)
+
+
 def run_peer(peer: str, graph: Snapshots, cap: int) -> Outcome:
     """Run a peer for at most ``cap`` seconds of CPU time, not counting imports and loading."""
     with scratch() as folder:
-        write_store(folder / "store", graph)
-        status = subprocess.run(
-            [sys.executable, "-m", __name__, peer, folder, str(cap)],
-            env={**os.environ, "PYTHONPATH": str(Path(__file__).parent.parent)},
-        ).returncode
+        if peer == "nested":
+            _write_sum(folder, graph)
+            command = [*_NESTED, str(folder), str(cap)]
+        else:
+            write_store(folder / "store", graph)
+            command = [sys.executable, "-m", __name__, peer, str(folder), str(cap)]
+        environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parent.parent)}
+        status = subprocess.run(command, env=environment).returncode
         if status == -signal.SIGXCPU:
             return Outcome(None, cap)
         if status:
@@ -138,7 +146,7 @@ def cached_peer(peer: str, graph: Snapshots, cap: int) -> Outcome:
     """The same, but reusing any run on these matrices with this version and time."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     content = MemorySnapshots(graph, directed=graph.directed)._fingerprint
-    key = fingerprint(content, peer, importlib.metadata.version(PEERS[peer][1]))
+    key = fingerprint(content, peer, version(PEERS[peer][1]))
     path = home / "stgl_dist" / "peers" / f"{key}.npz"
     if path.exists():
         outcome = _load(path)
@@ -164,5 +172,5 @@ def _load(path: Path) -> Outcome:
 if __name__ == "__main__":
     name, place, limit = sys.argv[1:]
     random.seed(0)  # igraph draws from it
-    method = dict(zip(PEERS, (_summed, _matched, _temporal, _infomap), strict=True))[name]
+    method = {"summed": _summed, "matched": _matched, "infomap": _infomap}[name]
     _save(Path(place) / "outcome.npz", method(Store(Path(place) / "store"), int(limit)))
