@@ -21,15 +21,6 @@ class Checkpoint:
     def save_and_stop(self, problem: Problem, x: np.ndarray, degree: int) -> None:
         raise NotImplementedError
 
-    def load_labels(self, pairs: Layout) -> tuple[np.ndarray, dict[str, Any]] | None:
-        """The labels of the local pairs and the state that a stopped search saved, if any."""
-        return None
-
-    def save_labels_and_stop(
-        self, pairs: Layout, labels: np.ndarray, state: dict[str, Any]
-    ) -> None:
-        raise NotImplementedError
-
     def load_rows(self, what: str, layout: Layout) -> tuple[np.ndarray, dict[str, Any]] | None:
         """The local rows and the state that the stopped stage ``what`` saved, if any."""
         return None

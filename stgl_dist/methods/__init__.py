@@ -1,1 +1,1 @@
-"""The methods. Each has ``embed(job) -> Embedding`` and ``label(job, embedding) -> Labelling``."""
+"""The methods. Each has ``run(job)``, which returns a labelling; ``job.py`` defines both."""

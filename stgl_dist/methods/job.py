@@ -1,4 +1,9 @@
-"""What a method is given, and what it gives back."""
+"""What a method is given, and what it gives back.
+
+A method is a function ``run(job)`` that returns a labelling, and its stages are its own. It times
+them with ``job.timed``, and saves one that a signal stops through ``job.checkpoint``. It hands the
+stage that makes the result's vectors to ``job.embedded``, so that a later run can reuse them.
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -40,16 +45,18 @@ class Embedding:
 
 @dataclass
 class Labelling:
-    """For each local row of the embedding, a label (-1 for none) and a confidence in [0, 1].
+    """For each local row of ``layout``, a label (-1 for none) and a confidence in [0, 1].
 
-    The pipeline renumbers the labels by first appearance.
+    ``active`` marks the rows that have an edge. The pipeline renumbers the labels by first
+    appearance.
     """
 
+    layout: Layout
+    active: np.ndarray
     labels: np.ndarray
     confidence: np.ndarray
     summary: dict[str, Any] = field(default_factory=dict)
     memberships: np.ndarray | None = None
-    rows: tuple[Layout, np.ndarray] | None = None  # a layout and ``active`` other than its own
 
 
 @dataclass
@@ -65,6 +72,7 @@ class PathLabelling:
 class Job:
     """One run, on one rank.
 
+    ``keep_embedding(job, embed)``, if given, stands behind :meth:`embedded`.
     ``remote_centres(embedding, selection, k, **options)``, if given, finds the centres of k-means
     in place of the ranks. ``check_width(d)`` refuses d vectors if the memory cannot hold them.
     """
@@ -73,6 +81,7 @@ class Job:
     snapshots: Snapshots
     settings: Settings
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
+    keep_embedding: Callable[["Job", "Embed"], Embedding] | None = None
     remote_centres: Callable[..., Centres] | None = None
     check_width: Callable[[int], None] = lambda _: None
     seconds: dict[str, float] = field(default_factory=dict)
@@ -80,6 +89,13 @@ class Job:
     # For "initial" and "fixed", if given: every vertex's label by snapshot; and their digest.
     known: dict[str, Callable[[], Iterator[np.ndarray]]] = field(default_factory=dict)
     known_key: str = ""
+
+    def embedded(self, embed: "Embed") -> Embedding:
+        """An earlier run's embedding, or else ``embed(self)``, which is then saved. Collective.
+
+        Every method calls it once. Under ``--stop-after embedding`` the run ends here.
+        """
+        return self.keep_embedding(self, embed) if self.keep_embedding else embed(self)
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -138,3 +154,6 @@ class Job:
                 found = find_centres(RankPoints(self.comm, mine), k, **options)
             self.warnings += [] if rough else found.warnings
             return assign(mine, found)
+
+
+Embed = Callable[[Job], Embedding]

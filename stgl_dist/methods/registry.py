@@ -12,7 +12,7 @@ class Method:
     Attributes
     ----------
     module : str
-        The module with its ``embed`` and ``label``.
+        The module with its ``run(job)``.
     block_model : bool
         Labels come from the search of a block model, which the embedding only starts. They are
         kept for active pairs, imply those of the others, and can be updated.

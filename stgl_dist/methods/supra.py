@@ -16,11 +16,13 @@ from stgl_dist.linalg.matrix import Piece, Product, RowMatrix, paired_product
 from stgl_dist.linalg.problem import Problem
 from stgl_dist.methods.eigen.edges import Edges, read_edges
 from stgl_dist.methods.eigen.method import components_wanted, label
-from stgl_dist.methods.job import Embedding, Job
+from stgl_dist.methods.job import Embedding, Job, Labelling
 from stgl_dist.methods.symptoms import absent_vertices, harmonics
 from stgl_dist.parallel.layout import Layout
 
-__all__ = ["embed", "label"]
+
+def run(job: Job) -> Labelling:
+    return label(job, job.embedded(embed))
 
 
 @kernel

@@ -113,12 +113,3 @@ class WarmStart(Checkpoint):
     ) -> None:
         self._save(layout, what, rows, state)
         self._stop_if_requested(f"the {what}'s state is saved")
-
-    def load_labels(self, pairs: Layout) -> tuple[np.ndarray, dict[str, Any]] | None:
-        return self._load("search", pairs, 0)
-
-    def save_labels_and_stop(
-        self, pairs: Layout, labels: np.ndarray, state: dict[str, Any]
-    ) -> None:
-        self._save(pairs, 0, labels, state)
-        self._stop_if_requested("the search's labels are saved")

@@ -1,4 +1,4 @@
-"""The last stage: labels, what follows from them, and their files."""
+"""From a method's labelling to the result's files: sizes, moves, events and coherence."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,8 +16,7 @@ from stgl_dist.labels.moves import (
     renumbered,
 )
 from stgl_dist.labels.paths import LabelledPaths
-from stgl_dist.methods.job import Embedding, Job, Labelling, PathLabelling
-from stgl_dist.methods.registry import METHODS
+from stgl_dist.methods.job import Job, Labelling, PathLabelling
 from stgl_dist.methods.symptoms import FOLLOW, swinging, weak_sets
 from stgl_dist.results.files import Listing, write_tables
 from stgl_dist.results.followed import write_trajectories
@@ -65,8 +64,8 @@ def _write_paths(job: Job, found: "NestedLabelling", folder: Path) -> _Outcome:
     return outcome
 
 
-def _write_rows(job: Job, found: Labelling, embedding: Embedding, folder: Path) -> _Outcome:
-    layout, active = found.rows or (embedding.layout, embedding.active)
+def _write_rows(job: Job, found: Labelling, folder: Path) -> _Outcome:
+    layout, active = found.layout, found.active
     with job.timed("events"):
         order = order_of_appearance(layout, found.labels, active)
         labels = renumbered(found.labels, order)
@@ -102,17 +101,17 @@ def _write_followed(job: Job, found: "FollowedLabelling", folder: Path) -> _Outc
     return _Outcome(record.sizes, transitions, found.events, summary, listing)
 
 
-def label_stage(
-    job: Job, embedding: Embedding, folder: Path, renumber: Renumbering | None = None
+def write_labelling(
+    job: Job, found: Any, about_vectors: dict[str, Any], folder: Path
 ) -> tuple[dict[str, Any], Listing]:
-    """Label and write; return entries for the summary, and the files written. Collective."""
-    found = METHODS[job.settings.method].load().label(job, embedding)
+    """Write what a method ``found``; return entries for the summary, and the files. Collective.
+
+    ``about_vectors`` is the embedding's summary.
+    """
     if isinstance(found, PathLabelling):
-        nested = cast("NestedLabelling", found)
-        found = nested = renumber(nested) if renumber else nested
-        outcome = _write_paths(job, nested, folder)
+        outcome = _write_paths(job, cast("NestedLabelling", found), folder)
     elif isinstance(found, Labelling):
-        outcome = _write_rows(job, found, embedding, folder)
+        outcome = _write_rows(job, found, folder)
     else:
         outcome = _write_followed(job, found, folder)
     sizes, transitions, listing = outcome.sizes, outcome.transitions, outcome.listing
@@ -128,7 +127,7 @@ def label_stage(
         )
         job.warnings.append(f"no community structure was found{advice}")
 
-    summary = {"n_components": embedding.vectors.shape[1], **embedding.summary, **found.summary}
+    summary = about_vectors | found.summary
     summary["spectrum"] = summary["eigenvalues"]
     for name in ("eigenvalues", "residuals"):
         if "n_components" in found.summary:

@@ -22,7 +22,8 @@ from stgl_dist.errors import InputError, SetupError, StglWarning, StorageError
 from stgl_dist.graph import reading
 from stgl_dist.linalg.petsc import WITHOUT_SLEPC, load_petsc
 from stgl_dist.linalg.petsc_options import refuse_unworkable
-from stgl_dist.methods.job import Job
+from stgl_dist.methods.job import Embed, Embedding, Job
+from stgl_dist.methods.registry import METHODS
 from stgl_dist.parallel import signals
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.dask_session import check_workers, dask_client
@@ -30,9 +31,10 @@ from stgl_dist.parallel.mpi import open_communicator
 from stgl_dist.pipeline import stages
 from stgl_dist.pipeline.checks import check_problem, engine_for, settle
 from stgl_dist.pipeline.dask_kmeans import centres_on_workers
+from stgl_dist.pipeline.embedding import embedding_key, load_embedding, make_embedding
 from stgl_dist.pipeline.interruption import WarmStart
 from stgl_dist.pipeline.known import take_known
-from stgl_dist.pipeline.labelling import Renumbering, label_stage
+from stgl_dist.pipeline.labelling import Renumbering, write_labelling
 from stgl_dist.pipeline.sharing import check_shared, open_input, verify_listing
 from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, VERSION
 from stgl_dist.results.result import Result
@@ -90,6 +92,10 @@ def run(request: Request) -> Result | None:
         for text in result.summary["warnings"] if comm.rank == 0 and not request.refit else []:
             warnings.warn(text, StglWarning, stacklevel=3)
     return result
+
+
+class _StopAfterEmbedding(Exception):
+    """Leaves a method once its embedding is saved. All ranks raise it together."""
 
 
 class _Run:
@@ -209,34 +215,44 @@ class _Run:
                 )
         return Result._of_run(self.path, manifest)
 
+    def _embedded(self, warm: WarmStart, job: Job, embed: Embed) -> Embedding:
+        """``job.embedded``: the saved embedding or a new one. Collective."""
+        with nullcontext() if self.request.refit else warm.protecting():
+            saved = load_embedding(job, self.folder, self.earlier, warm.key)
+            embedding, self.record = saved or make_embedding(job, embed, self.folder, warm.key)
+        if saved:
+            self.reused.append("embedding")
+        if self.request.stop_after_embedding:
+            raise _StopAfterEmbedding
+        logger.info("the embedding is ready; labelling")
+        self.about_vectors = {"n_components": embedding.vectors.shape[1], **embedding.summary}
+        return embedding
+
     def execute(self) -> Result | None:
         comm, request, job = self.comm, self.request, self._open_job()
         # Nothing can resume a temporary run, so it spares the digest.
-        embedding_key = "" if request.output is None else stages.embedding_key(job)
-        key = files.fingerprint(
-            embedding_key, {**asdict(job.settings), "engine": None}, job.known_key
-        )
+        stage_key = "" if request.output is None else embedding_key(job)
+        key = files.fingerprint(stage_key, {**asdict(job.settings), "engine": None}, job.known_key)
         if request.resume and (manifest := self._finished_already(key)):
             logger.info("%s is finished already", self.path)
             return self._result(manifest)
 
-        warm = WarmStart(comm, self.folder.parent, embedding_key)
+        warm = WarmStart(comm, self.folder.parent, stage_key)
         if not request.refit:
             job.checkpoint = warm
-        with nullcontext() if request.refit else warm.protecting():
-            embedding, record, reused = stages.embedding_stage(
-                job, self.folder, self.earlier, embedding_key
-            )
-        self.reused += ["embedding"] * reused
-        if request.stop_after_embedding:
-            return None
-        logger.info("the embedding is ready; labelling")
-        comm.on_root(self._make_labels_folder)
+        job.keep_embedding = partial(self._embedded, warm)
         try:
-            found, listing = label_stage(job, embedding, self.folder, request.refit)
+            labelling = METHODS[job.settings.method].load().run(job)
+            if request.refit:
+                labelling = request.refit(labelling)
+            comm.on_root(self._make_labels_folder)
+            found, listing = write_labelling(job, labelling, self.about_vectors, self.folder)
+        except _StopAfterEmbedding:
+            return None
         finally:
             signals.state.saving = False
 
+        record = self.record
         seconds = {**record["seconds"], **stages.slowest(job)}
         summary = {
             "method": job.settings.method,

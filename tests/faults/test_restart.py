@@ -211,7 +211,7 @@ def test_a_signal_in_the_search_saves_its_labels(ranks, capsys):
     )
     job = start_with_fault(where, "SIGUSR1", *command, ranks=ranks)
     [message] = errors(finish(job, status=75).stderr)
-    assert "stopped by SIGUSR1; the search's labels are saved" in message
+    assert "stopped by SIGUSR1; the search's state is saved" in message
     assert cli(*command, "--resume") == 0
     assert "the search starts warm" in capsys.readouterr().err
     assert labels("out") == stgl.cluster("churn").labels.tolist()

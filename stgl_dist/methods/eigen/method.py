@@ -1,6 +1,5 @@
 """The published algorithm, alg:mCCA_sc: cluster the leading spatial eigenvectors of C."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +18,10 @@ from stgl_dist.methods.symptoms import absent_vertices, flow_harmonics, harmonic
 from stgl_dist.parallel.layout import Layout
 
 _AUTO_LIMIT = 15  # the most clusters tried when no range is given
+
+
+def run(job: Job) -> Labelling:
+    return label(job, job.embedded(embed))
 
 
 def components_wanted(job: Job) -> int:
@@ -107,19 +110,17 @@ def label(job: Job, embedding: Embedding) -> Labelling:
             vectors = embedding.vectors[:, :columns]
             vectors = vectors * embedding.active[:, None] if is_flow else vectors
             soft = seba(job.comm, vectors, job.warnings)
-            found = Labelling(assign(job.comm, soft), soft.max(axis=1), summary, soft)
+            labels, confidence = assign(job.comm, soft), soft.max(axis=1)
     else:
         fit = job.kmeans(embedding, k, columns=columns, active_only=is_flow)
         summary["kmeans"] = {"inertia": fit.inertia, "iterations": fit.iterations}
-        found = Labelling(fit.labels, fit.confidence, summary)
+        labels, confidence, soft = fit.labels, fit.confidence, None
     summary["n_components"] = columns
     if is_flow:
-        found.labels[~embedding.active], found.confidence[~embedding.active] = -1, 0
+        labels[~embedding.active] = -1
+        confidence[~embedding.active] = 0
     if settings.identity == "members":
         from stgl_dist.labels.identity import by_membership
 
-        labels = by_membership(
-            embedding.layout, found.labels, embedding.active, k, found.memberships
-        )
-        return replace(found, labels=labels)
-    return found
+        labels = by_membership(embedding.layout, labels, embedding.active, k, soft)
+    return Labelling(embedding.layout, embedding.active, labels, confidence, summary, soft)

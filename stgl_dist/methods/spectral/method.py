@@ -18,6 +18,10 @@ from stgl_dist.parallel.layout import Layout
 _FOR_MORE = f"method 'spectral' finds up to {MOST_GROUPS} groups; 'tracked' is the method for more"
 
 
+def run(job: Job) -> Labelling:
+    return label(job, job.embedded(embed))
+
+
 def embed(job: Job) -> Embedding:
     """A constant and k - 1 canonical functions on the active pairs. Collective."""
     settings = job.settings
@@ -148,9 +152,10 @@ def label(job: Job, embedding: Embedding) -> Labelling:
         return whole
 
     return Labelling(
+        rows,
+        on_rows(np.ones(len(labels), bool), False),
         on_rows(labels, -1),
         on_rows(confidence, 0),
         summary,
         None if soft is None else on_rows(soft, 0),
-        rows=(rows, on_rows(np.ones(len(labels), bool), False)),
     )
