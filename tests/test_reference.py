@@ -9,6 +9,7 @@ import pytest
 import stgl_dist as stgl
 from stgl_dist.cli.main import build_parser
 from stgl_dist.graph.options import ReadOptions
+from stgl_dist.results.contents import Contents
 from tests.support import ROOT
 
 TEXT = (ROOT / "docs/reference.md").read_text()
@@ -56,7 +57,8 @@ def test_signatures_and_members_are_current():
         if callable(thing) and not inspect.isabstract(thing):
             expected.append(name.rpartition(".")[2] + call(thing))
         if inspect.isclass(thing):
-            for member in {*vars(thing), *inspect.get_annotations(thing)}:
+            inherited = vars(Contents) if thing is stgl.Result else ()
+            for member in {*vars(thing), *inherited, *inspect.get_annotations(thing)}:
                 value = getattr(thing, member, None)
                 if not member.startswith("_"):
                     expected.append(

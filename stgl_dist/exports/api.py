@@ -16,8 +16,9 @@ from stgl_dist.results.destination import new_file
 from stgl_dist.results.eddies.table import Eddies
 from stgl_dist.results.names import read_names
 from stgl_dist.results.origin import graph_of
+from stgl_dist.results.result import ResultLike, as_result
 from stgl_dist.results.tables.api import TABLES, stream
-from stgl_dist.results.timeline import ResultLike, as_result, is_flow, is_followed
+from stgl_dist.results.timeline import is_flow, is_followed
 
 _GRAPH_WRITERS = {".gexf": write_gexf, ".graphml": write_graphml}
 

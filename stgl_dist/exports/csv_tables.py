@@ -2,17 +2,14 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.eddies.table import Eddies
 from stgl_dist.results.timeline import time_names
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 # The apostrophe is escaped too, so that removing one leading apostrophe restores every id.
 _FORMULA = r"^(?:[\t\r\n']|[\s\pZ]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])"
@@ -29,7 +26,7 @@ def _inert(column: pa.Array) -> pa.Array:
     return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)
 
 
-def csv_times(result: "Result") -> pa.Array:
+def csv_times(result: Contents) -> pa.Array:
     times = result.times
     return pa.array(times if times.dtype.kind in "iuf" else time_names(times))
 

@@ -16,7 +16,7 @@ from stgl_dist.results.timeline import members, paths_of, time_names
 
 if TYPE_CHECKING:
     from stgl_dist.core.snapshots import Snapshots
-    from stgl_dist.results.result import Result
+    from stgl_dist.results.contents import Contents
 
 _HEAD = """\
 <?xml version="1.0" encoding="UTF-8"?>
@@ -32,7 +32,7 @@ def _data(key: str, value: Any) -> str:
     return f'<data key="{key}">{value}</data>'
 
 
-def _nodes(result: "Result", ids: list[str], columns: list[list[Any]]) -> Iterator[str]:
+def _nodes(result: "Contents", ids: list[str], columns: list[list[Any]]) -> Iterator[str]:
     paths, main = paths_of(result), Tenure(result, Stays.of(result)).main[0]
     for vertex, id_ in enumerate(ids):
         pairs = slice(paths.first[vertex], paths.first[vertex + 1])
@@ -47,7 +47,7 @@ def _nodes(result: "Result", ids: list[str], columns: list[list[Any]]) -> Iterat
         yield f'<node id="{id_}">{"".join(cells)}</node>\n'
 
 
-def _edges(result: "Result", graph: "Snapshots", ids: list[str]) -> Iterator[str]:
+def _edges(result: "Contents", graph: "Snapshots", ids: list[str]) -> Iterator[str]:
     with progress("writing edges", len(graph)) as update:
         for t, time in enumerate(time_names(result.times)):
             labels, when = members(result, t), _data("snapshot", t) + _data("time", escaped(time))
@@ -61,7 +61,7 @@ def _edges(result: "Result", graph: "Snapshots", ids: list[str]) -> Iterator[str
             update(t + 1)
 
 
-def write_graphml(result: "Result", graph: "Snapshots", names: Names, path: Path) -> None:
+def write_graphml(result: "Contents", graph: "Snapshots", names: Names, path: Path) -> None:
     ids = [escaped(each) for each in result.vertices.tolist()]
     by_snapshot = [f"cluster_{t}" for t in range(len(graph))]
     columns = names.columns(np.arange(len(ids)), taken={"id", "main", *by_snapshot})

@@ -19,9 +19,10 @@ from stgl_dist.plot.ribbons import (
 )
 from stgl_dist.results.colours import INK, UNASSIGNED, ink_on, rgb
 from stgl_dist.results.names import read_names
+from stgl_dist.results.result import ResultLike, as_result
 from stgl_dist.results.stays import Stays
 from stgl_dist.results.tenure import Tenure
-from stgl_dist.results.timeline import ResultLike, as_result, checked_index, clock, nouns, spread
+from stgl_dist.results.timeline import checked_index, clock, nouns, spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -216,7 +217,7 @@ def labels(
     image = np.empty((rows, len(shown), 3), np.uint8)
     present = np.zeros(2, bool)  # unassigned, inactive
     for column, t in enumerate(shown):
-        active, found, _ = result._present(t)
+        active, found, _ = result.stored.present(t)
         cells = bins[active] * len(table) + bands.of_label[found]
         votes = np.bincount(cells, minlength=rows * len(table)).reshape(rows, -1)
         share = np.sqrt(votes.sum(axis=1) / per_row)[:, None]  # so that a few still show

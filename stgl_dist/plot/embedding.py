@@ -10,8 +10,8 @@ from stgl_dist.core.sides import positions
 from stgl_dist.errors import InputError
 from stgl_dist.plot.axes import axes_or_new, literal, part, plain, time_axis
 from stgl_dist.results.colours import INK, PALETTE
-from stgl_dist.results.result import Result
-from stgl_dist.results.timeline import ResultLike, as_result, clock
+from stgl_dist.results.result import Result, ResultLike, as_result
+from stgl_dist.results.timeline import clock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

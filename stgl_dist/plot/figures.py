@@ -56,7 +56,9 @@ class Figures:
         kinds += ["choice-of-k"] if scores_by_k(result)[0] else []
         if "correlations" in result.summary:
             kinds += ["correlations"] + ["paths"] * (result.embedding.shape[2] > 1)
-        has_edges = not is_followed(result) and (self.data or result._store() is not None)
+        has_edges = not is_followed(result) and (
+            self.data or result.stored.whole_edges() is not None
+        )
         return kinds + ["adjacency"] * bool(has_edges)
 
     def save(self, kind: str, path: Path, *, overwrite: bool) -> None:

@@ -8,7 +8,8 @@ from stgl_dist.plot.axes import axes_or_new, part, time_title
 from stgl_dist.plot.ordering import bins_of, vertex_axis, vertex_order
 from stgl_dist.results.names import read_names
 from stgl_dist.results.origin import graph_of
-from stgl_dist.results.timeline import ResultLike, as_result, checked_index, clock
+from stgl_dist.results.result import ResultLike, as_result
+from stgl_dist.results.timeline import checked_index, clock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

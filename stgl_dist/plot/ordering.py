@@ -1,24 +1,22 @@
 """The vertex axis: an order that shows the clusters, and bins when vertices outnumber pixels."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from stgl_dist.errors import InputError
 from stgl_dist.plot.axes import count_ticks, literal
 from stgl_dist.plot.ribbons import bands_of
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.names import Names
 from stgl_dist.results.timeline import is_flow, members, spread
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 _SORTED_ON = 24  # snapshots
 _MOST_NAMES = 30  # or as many of the user's names as fit in small type
 _NAME_INCHES = 0.075
 
 
-def vertex_order(result: "Result", order: str) -> np.ndarray:
+def vertex_order(result: Contents, order: str) -> np.ndarray:
     """The vertices by usual cluster and then by where they move, or as the input has them."""
     if order == "input":
         return np.arange(result.summary["n_vertices"])
@@ -47,7 +45,7 @@ def bins_of(vertices: np.ndarray, most: int) -> tuple[np.ndarray, int]:
 
 
 def vertex_axis(
-    axis: Any, result: "Result", vertices: np.ndarray, order: str, names: Names
+    axis: Any, result: Contents, vertices: np.ndarray, order: str, names: Names
 ) -> None:
     noun = "box" if is_flow(result) else "vertex"
     axis.set_label_text(f"{noun}, sorted by cluster" if order == "cluster" else noun)

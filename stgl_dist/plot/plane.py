@@ -12,7 +12,7 @@ from stgl_dist.results.timeline import is_flow
 
 if TYPE_CHECKING:
     from stgl_dist.flows.grid import Axis
-    from stgl_dist.results.result import Result
+    from stgl_dist.results.contents import Contents
 
 _MOST_STRETCH = 6  # of the picture; past it the axes have unlike units
 
@@ -41,7 +41,7 @@ class Plane:
     """
 
     def __init__(
-        self, result: "Result", at: Mapping[str, float] | None = None, *, most: int = 1200
+        self, result: "Contents", at: Mapping[str, float] | None = None, *, most: int = 1200
     ) -> None:
         from stgl_dist.flows.grid import Axis, Grid
         from stgl_dist.results.eddies.rotation import backdrop_of

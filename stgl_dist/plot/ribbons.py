@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
 from stgl_dist.labels.events import GRADUAL, Event
 from stgl_dist.results.colours import OTHERS, PALETTE, colour
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.timeline import members, spread
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 _ALL_COLUMNS, _EVEN_COLUMNS, _MOST_COLUMNS = 72, 48, 400
 _MOST_MOVES = 2500  # ribbons between different bands; the thinnest go first
@@ -78,7 +75,7 @@ class Alluvial:
         return self.tops + self.sizes * self.unit / 2
 
 
-def bands_of(result: "Result", most: int = len(PALETTE), *, pool: bool = True) -> Bands:
+def bands_of(result: Contents, most: int = len(PALETTE), *, pool: bool = True) -> Bands:
     """Keep the largest clusters, and put those that trade members side by side.
 
     The others share a band, or without ``pool`` count as absent.
@@ -111,7 +108,7 @@ def _chained(trade: np.ndarray) -> list[int]:
     return [band for chain in sorted(chains, key=min) for band in chain]
 
 
-def columns_of(result: "Result") -> np.ndarray:
+def columns_of(result: Contents) -> np.ndarray:
     """The snapshots to draw: all of a few; else an even choice, and those at and before events.
 
     Where the events have more snapshots than can be drawn, splits, merges, births and deaths go
@@ -135,7 +132,7 @@ def _importance(event: Event) -> tuple[bool, int]:
 
 
 def alluvial_layout(
-    result: "Result", snapshots: np.ndarray | None = None, bands: Bands | None = None
+    result: Contents, snapshots: np.ndarray | None = None, bands: Bands | None = None
 ) -> Alluvial:
     """Lay out the given snapshots, or by default those of ``columns_of``."""
     bands = bands or bands_of(result)
@@ -206,7 +203,7 @@ def name_places(layout: Alluvial) -> list[tuple[int, int]]:
     return places
 
 
-def turning_points(result: "Result", layout: Alluvial) -> list[tuple[str, int, int]]:
+def turning_points(result: Contents, layout: Alluvial) -> list[tuple[str, int, int]]:
     """Kind, column and band of the largest births, deaths, splits and merges that have room.
 
     An event is marked in the column of its own snapshot, or not at all.

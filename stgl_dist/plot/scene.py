@@ -11,8 +11,8 @@ from stgl_dist.plot.plane import picture_shape
 from stgl_dist.results.timeline import spread
 
 if TYPE_CHECKING:
+    from stgl_dist.results.contents import Contents
     from stgl_dist.results.eddies.table import Track
-    from stgl_dist.results.result import Result
 
 FIELDS = ("vorticity", "speed")
 _CROWD = 20  # sets at a time
@@ -32,7 +32,7 @@ class Scene:
         None if the store has no velocities, or has gone.
     """
 
-    def __init__(self, result: "Result", over: str, *, most: int = 1200) -> None:
+    def __init__(self, result: "Contents", over: str, *, most: int = 1200) -> None:
         from stgl_dist.results.eddies.rotation import backdrop_of
         from stgl_dist.results.eddies.table import Eddies
 

@@ -9,9 +9,8 @@ from stgl_dist.plot.axes import axes_or_new, count_ticks, literal, part, plain
 from stgl_dist.plot.ordering import bins_of, vertex_axis, vertex_order
 from stgl_dist.results.colours import INK, PALETTE
 from stgl_dist.results.names import read_names
+from stgl_dist.results.result import ResultLike, as_result
 from stgl_dist.results.timeline import (
-    ResultLike,
-    as_result,
     checked_index,
     clock,
     ranked_eigenvalues,
@@ -104,7 +103,7 @@ def eigenvectors(
     x = (np.arange(count) + 0.5) * len(vertices) / count - 0.5
     shown, curves = spread(M, _MOST_CURVES), []
     for t in shown:
-        active = result._present(t)[0]
+        active = result.stored.present(t)[0]
         totals = np.bincount(bins[active], result.embedding[t, :, component][active], count)
         counts = np.bincount(bins[active], minlength=count)
         curves.append(np.column_stack([x, totals / np.maximum(counts, 1)])[counts > 0])

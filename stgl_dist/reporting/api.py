@@ -22,8 +22,9 @@ from stgl_dist.results.destination import new_file
 from stgl_dist.results.markup import Markup, tag
 from stgl_dist.results.names import Names, read_names
 from stgl_dist.results.origin import graph_of
+from stgl_dist.results.result import ResultLike, as_result
 from stgl_dist.results.tables.api import Tables
-from stgl_dist.results.timeline import ResultLike, as_result, is_flow
+from stgl_dist.results.timeline import is_flow
 
 if TYPE_CHECKING:
     from stgl_dist.results.result import Result

@@ -1,12 +1,13 @@
 """The report's small charts, as SVG."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from stgl_dist.plot.ribbons import Bands
 from stgl_dist.results.colours import PALETTE, ink_on
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.markup import Markup, tag
 from stgl_dist.results.timeline import (
     clock,
@@ -17,9 +18,6 @@ from stgl_dist.results.timeline import (
     spread,
     tick_names,
 )
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 WIDTH, _HALF_WIDTH = 1080, 520
 _CHARACTER = 7.2  # its width
@@ -107,7 +105,7 @@ class _Frame:
         )
         return tag("path", d=path, stroke=colour, class_=kind)
 
-    def over_time(self, result: "Result", shown: np.ndarray, texts: list[str]) -> list[Any]:
+    def over_time(self, result: Contents, shown: np.ndarray, texts: list[str]) -> list[Any]:
         """The axis of these snapshots, and a mark with the text for each."""
         times = clock(result)
         names, width = shown_names(times), (self.x[-1] - self.x[0] or 40) / max(len(shown) - 1, 1)
@@ -123,7 +121,7 @@ class _Frame:
         return _ticks([str(number) for number in numbers], self.x, self.bottom), caption
 
 
-def sizes_chart(result: "Result", bands: Bands) -> Markup:
+def sizes_chart(result: Contents, bands: Bands) -> Markup:
     shown = spread(len(result.times), _MOST_POINTS)
     sizes = bands.totals(result.sizes[shown])
     frame = _Frame(len(shown), 0, max(sizes.max(initial=0), 5), WIDTH)
@@ -141,7 +139,7 @@ def sizes_chart(result: "Result", bands: Bands) -> Markup:
     return frame.draw("Sizes over time", lines, names, frame.over_time(result, shown, texts))
 
 
-def series_chart(result: "Result", values: np.ndarray, label: str, limit: float = 0) -> Markup:
+def series_chart(result: Contents, values: np.ndarray, label: str, limit: float = 0) -> Markup:
     """A number for each snapshot; of a long record, the largest of each run of snapshots.
 
     With a ``limit``, the chart is broad, and has a line at that height.
@@ -159,7 +157,7 @@ def series_chart(result: "Result", values: np.ndarray, label: str, limit: float 
     return frame.draw(label, rule, frame.line(values), frame.over_time(result, shown, texts))
 
 
-def correlation_chart(result: "Result", correlations: dict[str, Any]) -> Markup:
+def correlation_chart(result: Contents, correlations: dict[str, Any]) -> Markup:
     """The leading correlations of each snapshot, and the largest that chance gives."""
     shown = spread(len(correlations["by_snapshot"]), _MOST_POINTS)
     rows = [correlations["by_snapshot"][t] for t in shown]
@@ -220,7 +218,7 @@ def choice_chart(scores: dict[int, float], chosen: int) -> Markup:
     return frame.draw("Score of each k", frame.line(values), dots, axis)
 
 
-def spectrum_chart(result: "Result") -> Markup:
+def spectrum_chart(result: Contents) -> Markup:
     """The spatial eigenvalues alone, so that a value's rank can be read as k."""
     values, temporal = ranked_eigenvalues(result)
     values, used = values[~temporal], result.summary["n_components"]

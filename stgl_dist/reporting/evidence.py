@@ -1,20 +1,18 @@
 """The sections that say how far to trust the result: the evidence for k, and each snapshot's."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from stgl_dist.reporting import charts
 from stgl_dist.reporting.sections import counted, figures
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.markup import Markup, note, section, table, tag
 from stgl_dist.results.tables.api import Tables
 from stgl_dist.results.tables.modularity import over_slices
 from stgl_dist.results.tables.surprise import UNUSUAL
 from stgl_dist.results.timeline import scores_by_k
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 _NEAR_TIE = 2 / 3  # of the best gap, for a method that does not judge its own choice
 _MOST_UNUSUAL = 100
@@ -27,7 +25,7 @@ _WHAT_DIFFERS = {
 }
 
 
-def _verdict(result: "Result", choice: dict[str, Any]) -> str:
+def _verdict(result: Contents, choice: dict[str, Any]) -> str:
     """Whether the choice of k is clear, and by how much it won."""
     scores, k = scores_by_k(result)
     k = choice["chosen"] if len(result.hierarchy) > 1 else k
@@ -59,7 +57,7 @@ def _agreement(summary: dict[str, Any]) -> str:
     return ""
 
 
-def for_k(result: "Result") -> Markup:
+def for_k(result: Contents) -> Markup:
     summary, pictures = result.summary, []
     scores, k = scores_by_k(result)
     first = summary.get("runs", [summary])[0]

@@ -20,7 +20,7 @@ from stgl_dist.results.timeline import is_followed, is_planar, members, spread
 
 if TYPE_CHECKING:
     from stgl_dist.flows.grid import Axis
-    from stgl_dist.results.result import Result
+    from stgl_dist.results.contents import Contents
 
 _MOST_FRAMES, _MOST_PIXELS, _MOST_NUMBERS, _HEIGHT = 100, 600, 100, 380
 _MOST_ROWS, _SHADES, _MOST_BYTES = 100, 24, 4_000_000
@@ -136,7 +136,7 @@ def _overview(scene: Scene) -> list[Markup]:
     ]
 
 
-def sets_map(result: "Result", times: list[str]) -> tuple[Markup, list[dict[str, Any]]]:
+def sets_map(result: "Contents", times: list[str]) -> tuple[Markup, list[dict[str, Any]]]:
     """The section; and for each frame its snapshot, and the places of its sets."""
     view: Plane | Scene
     draw: Callable[[int], np.ndarray]

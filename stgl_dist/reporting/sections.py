@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +14,11 @@ from stgl_dist.plot.ribbons import Bands
 from stgl_dist.reporting import charts
 from stgl_dist.reporting.catalogue import Catalogue
 from stgl_dist.reporting.diagram import Diagram
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.markup import Markup, chip, note, section, table, tag
 from stgl_dist.results.names import Names
 from stgl_dist.results.tables.api import Tables
 from stgl_dist.results.timeline import event_line, is_flow, nouns, readable, shortened
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 _PLAIN_ROWS = 100  # of the tables for a browser that runs no script
 _MOST_LINES = 12
@@ -38,12 +36,12 @@ def counted(count: int, plural: str) -> str:
     return f"{count:,} {plural if count != 1 else _SINGULAR.get(plural, plural[:-1])}"
 
 
-def source_of(result: "Result") -> str:
+def source_of(result: Contents) -> str:
     """The input's name without its folders, since pages get shared."""
     return Path(result.summary["input"]["path"] or "").name
 
 
-def header(result: "Result", times: list[str], moved: int) -> Markup:
+def header(result: Contents, times: list[str], moved: int) -> Markup:
     (groups, things), n = nouns(result), result.summary["n_vertices"]
     kinds = Counter(event["kind"] for event in result.events if event["kind"] not in GRADUAL)
     happened = ", ".join(counted(count, f"{kind}s") for kind, count in kinds.items())
@@ -65,7 +63,7 @@ def header(result: "Result", times: list[str], moved: int) -> Markup:
     )
 
 
-def levels(result: "Result") -> Markup:
+def levels(result: Contents) -> Markup:
     links = (
         tag(
             "a",
@@ -78,12 +76,12 @@ def levels(result: "Result") -> Markup:
     return tag("nav", links, id="levels", aria_label="Levels, finest first")
 
 
-def warnings(result: "Result") -> Markup | None:
+def warnings(result: Contents) -> Markup | None:
     items = [tag("li", line) for line in result.summary.get("warnings", [])]
     return section("warnings", "Warnings", tag("ul", items)) if items else None
 
 
-def _buttons(result: "Result", names: Names, vertices: np.ndarray) -> list[Markup]:
+def _buttons(result: Contents, names: Names, vertices: np.ndarray) -> list[Markup]:
     """Ids travel as JSON, as an attribute cannot hold every character."""
     ids = map(str, result.vertices[vertices].tolist())
     return [
@@ -234,7 +232,7 @@ def figures(pictures: list[tuple[Markup, str]]) -> Markup:
     return tag("div", pair, class_="pair")
 
 
-def sizes(result: "Result", bands: Bands) -> Markup | None:
+def sizes(result: Contents, bands: Bands) -> Markup | None:
     """A line for each of a few; many lines would be a smear, and the list has each one's own."""
     groups, things = nouns(result)
     if not result.n_clusters:
@@ -263,7 +261,7 @@ def _spelled(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
-def run(result: "Result", names: Names) -> Markup:
+def run(result: Contents, names: Names) -> Markup:
     summary = result.summary
     usual = {**asdict(Settings()), "method": summary["method"], "engine": summary["engine"]}
     changed = {key: value for key, value in summary["settings"].items() if value != usual.get(key)}

@@ -4,21 +4,18 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from stgl_dist.core.manifest import writing
 from stgl_dist.errors import StorageError
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.files import MANIFEST
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 
 @contextmanager
-def new_file(path: Path, result: "Result", *, overwrite: bool) -> Iterator[Path]:
+def new_file(path: Path, result: Contents, *, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden name with the same suffix, and move what is written there to ``path``."""
-    result = result._finest or result  # a level's own folder is only a temporary copy
-    owned = {result.path / Path(name).parts[0] for name in (MANIFEST, *result.summary["files"])}
+    stored = result.stored.finest or result.stored  # a level's folder is only a temporary copy
+    owned = {stored.path / Path(name).parts[0] for name in (MANIFEST, *stored.summary["files"])}
     if any(path.resolve().is_relative_to(each) for each in owned):
         raise StorageError(f"{path} is part of the result, and is never replaced; choose another")
     if path.exists() and not path.is_file():

@@ -17,23 +17,25 @@ from stgl_dist.labels.events import Event
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.files import LABELS, Listing
 from stgl_dist.results.label_table import arrow_times, encodings, with_sides
-from stgl_dist.results.result import Result, by_vertex, superseded_name
+from stgl_dist.results.stored import by_vertex, superseded_name
 from stgl_dist.storage.output import link
 
 
-def _parts(result: Result) -> list[str]:
+def _parts(result: Contents) -> list[str]:
     return [name for name in result.summary["files"] if name.startswith(LABELS)]
 
 
-def earlier_paths(result: Result, vertices: Layout, stop: int) -> LabelledPaths:
+def earlier_paths(result: Contents, vertices: Layout, stop: int) -> LabelledPaths:
     """The active pairs before snapshot ``stop``, of which each rank reads a share. Collective."""
     comm, names = vertices.comm, _parts(result)
 
     def count_rows() -> list[int]:
         return [
-            pq.read_metadata(result._file(name)).num_rows for name in names[comm.rank :: comm.size]
+            pq.read_metadata(result.stored.file(name)).num_rows
+            for name in names[comm.rank :: comm.size]
         ]
 
     with comm.together():
@@ -42,22 +44,22 @@ def earlier_paths(result: Result, vertices: Layout, stop: int) -> LabelledPaths:
     rows[comm.rank :: comm.size] = counts
     ends = np.cumsum(rows := comm.sum(rows))
     low, high = (int(ends[-1]) * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    pieces = [result._active(None, 0)]
+    pieces = [result.stored.active_pairs(None, 0)]
     with comm.together():
         for name, done, end in zip(names, (ends - rows).tolist(), ends.tolist(), strict=True):
             if done < high and end > low:
                 with pq.ParquetFile(result.path / name) as part:
                     for group in range(part.num_row_groups):
                         if low <= done < high:
-                            table = part.read_row_group(group, result._pair_columns)
-                            found = result._active(table, done)
+                            table = part.read_row_group(group, result.stored.pair_columns)
+                            found = result.stored.active_pairs(table, done)
                             count = np.searchsorted(found[0], stop)
                             pieces.append(tuple(column[:count] for column in found))
                         done += part.metadata.row_group(group).num_rows
     t, vertex, labels, confidence = map(np.concatenate, zip(*pieces, strict=True))
     del pieces
     vertex, t, labels, confidence = vertices.route(vertex, t, labels, confidence)
-    return by_vertex(vertices, stop, (t, vertex, labels, confidence), result._change)
+    return by_vertex(vertices, stop, (t, vertex, labels, confidence), result.stored.change)
 
 
 def joined(old: LabelledPaths, new: LabelledPaths) -> LabelledPaths:
@@ -113,21 +115,21 @@ def _can_stay(path: Path, snapshots: Snapshots, stop: int) -> bool:
         return alike and last is not None and last.max < stop
 
 
-def _supersede(result: Result, folder: Path, stop: int) -> Listing:
+def _supersede(result: Contents, folder: Path, stop: int) -> Listing:
     """Keep the pairs that are labelled anew, since labels of earlier absences follow from them."""
     paths = [result.path / name for name in _parts(result)]
     where = pc.field("snapshot") >= stop
     table = pa.concat_tables(
-        pq.read_table(path, columns=result._pair_columns, filters=where) for path in paths
+        pq.read_table(path, columns=result.stored.pair_columns, filters=where) for path in paths
     )
-    path = folder / (name := superseded_name(len(result._runs)))
+    path = folder / (name := superseded_name(len(result.stored.runs)))
     with files.writing(path):
         pq.write_table(table, path)
     return {name: [files.checksum_of(path)]}
 
 
 def carry_over(
-    result: Result, folder: Path, comm: Communicator, snapshots: Snapshots, stop: int
+    result: Contents, folder: Path, comm: Communicator, snapshots: Snapshots, stop: int
 ) -> Listing:
     """Put the old files into ``folder``, with the labels before snapshot ``stop``. Collective.
 
@@ -143,17 +145,17 @@ def carry_over(
                 mine[name] = listing[name]
             elif _rewrite(result.path / name, folder / name, snapshots, stop):
                 mine[name] = [files.checksum_of(folder / name)]
-        if comm.rank == 0 and result._sparse and stop < result._shape[0]:
+        if comm.rank == 0 and result.stored.sparse and stop < result.stored.shape[0]:
             mine |= _supersede(result, folder, stop)
     return dict(sorted(item for part in comm.allgather(mine) for item in part.items()))
 
 
-def events_going_on(result: Result, found: list[Event], stop: int) -> list[dict[str, Any]]:
+def events_going_on(result: Contents, found: list[Event], stop: int) -> list[dict[str, Any]]:
     """The old events before snapshot ``stop``, and then those ``found`` in the whole record.
 
     Deaths are all taken anew: only later snapshots can tell one from an absence.
     """
-    old = json.loads(result._file("events.json").read_bytes())
+    old = json.loads(result.stored.file("events.json").read_bytes())
     deaths = {(e["snapshot"], e["cluster"]): e for e in found if e["kind"] == "death"}
     kept = [
         event

@@ -10,6 +10,7 @@ import numpy as np
 from stgl_dist.core import manifest as files
 
 FORMAT, VERSION, MANIFEST = "stgl result", 2, "summary.json"
+UPDATED_VERSION = 3  # which only an update writes
 LABELS, VERTICES = "labels.parquet", "vertices.parquet"
 EVENT_COLUMNS = ["snapshot", "time", "kind", "cluster", "others", "size_before", "size_after"]
 

@@ -3,7 +3,6 @@
 import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +12,8 @@ from stgl_dist.core import manifest as files
 from stgl_dist.core.visibility import appears
 from stgl_dist.errors import InputError
 from stgl_dist.parallel.communicator import Communicator
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.files import Listing
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 TRAJECTORIES = "trajectories.parquet"
 
@@ -49,9 +46,9 @@ def write_trajectories(
     return dict(sorted(item for part in comm.allgather(mine) for item in part.items()))
 
 
-def trajectory_table(result: "Result") -> pa.Table:
+def trajectory_table(result: Contents) -> pa.Table:
     """``trajectory``, ``window``, ``cluster`` and ``confidence``, in the order of the store."""
     names = [name for name in result.summary["files"] if name.startswith(TRAJECTORIES)]
     if not names:
         raise InputError("only a flow made with --follow (follow=True) has labelled trajectories")
-    return pa.concat_tables(pq.read_table(result._file(name)) for name in names)
+    return pa.concat_tables(pq.read_table(result.stored.file(name)) for name in names)

@@ -6,7 +6,7 @@ and ``units``, and ``spherical`` says whether the first two are lon and lat. A v
 index in C order over the axes.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from stgl_dist.core.kinds import data_kind
 from stgl_dist.errors import InputError, require
 from stgl_dist.flows.grid import Axis, Grid
 from stgl_dist.flows.units import metres_in
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
+from stgl_dist.results.contents import Contents
 
 _STANDARD_NAMES = {"lon": "longitude", "lat": "latitude"}
 
@@ -32,7 +30,7 @@ def _attributes(axis: Axis, k: int) -> dict[str, str]:
     return about
 
 
-def to_xarray(result: "Result") -> Any:
+def to_xarray(result: Contents) -> Any:
     """An ``xarray.Dataset`` on dimensions (time, x, y, ...), with box centres as coordinates."""
     info = result.summary["input"]["info"]
     if not (kind := data_kind(info)).is_flow:

@@ -16,12 +16,10 @@ from stgl_dist.core import manifest as files
 from stgl_dist.labels.events import find_events
 from stgl_dist.labels.moves import count_moves
 from stgl_dist.labels.paths import LabelledPaths
-from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, Listing, write_tables
 from stgl_dist.results.label_table import encodings
-from stgl_dist.results.result import Result
-from stgl_dist.results.temporary import Temporary
 from stgl_dist.storage.output import link
 from stgl_dist.storage.rows import write_distributed
 
@@ -69,13 +67,13 @@ def extended(
     return levels
 
 
-def _paths_at(result: Result, level: int, ancestors: np.ndarray) -> LabelledPaths:
-    paths = result._paths
+def _paths_at(result: Contents, level: int, ancestors: np.ndarray) -> LabelledPaths:
+    paths = result.stored.paths
     confidence = paths.confidence.copy()
     if CONFIDENCE in result.summary["files"]:
-        rows = np.load(result._file(CONFIDENCE))[0]
+        rows = np.load(result.stored.file(CONFIDENCE))[0]
         t, vertex = rows[:, :2].T.astype(np.int64)
-        current = result._labelled_by[t] == 0  # an update may have labelled a snapshot anew
+        current = result.stored.labelled_by[t] == 0  # an update may have labelled a snapshot anew
         keys = paths.vertex_of_pairs() * paths.n_snapshots + paths.snapshot
         at = np.searchsorted(keys, (vertex * paths.n_snapshots + t)[current])
         confidence[at] = rows[current, 1 + level]
@@ -83,7 +81,7 @@ def _paths_at(result: Result, level: int, ancestors: np.ndarray) -> LabelledPath
 
 
 def _renamed(
-    result: Result,
+    result: Contents,
     rows: pa.RecordBatch,
     done: int,
     ancestors: np.ndarray,
@@ -93,7 +91,7 @@ def _renamed(
     labels = ancestors[np.asarray(rows["cluster"])]
     confidence = np.array(rows["confidence"])
     if paths is not None:
-        times, vertices = np.asarray(rows["snapshot"]), result._positions(rows, done)
+        times, vertices = np.asarray(rows["snapshot"]), result.stored.positions(rows, done)
         cuts = [0, *np.flatnonzero(np.diff(times)) + 1, len(times)]
         for some in map(slice, cuts, cuts[1:]):
             low = vertices[some.start]
@@ -105,7 +103,7 @@ def _renamed(
 
 
 def _write_labels(
-    result: Result, folder: Path, ancestors: np.ndarray, paths: LabelledPaths
+    result: Contents, folder: Path, ancestors: np.ndarray, paths: LabelledPaths
 ) -> Listing:
     """Rewrite the tables of labels, and link the files that no level changes."""
     listing, done = {}, 0
@@ -116,7 +114,7 @@ def _write_labels(
             listing[name] = spans
         elif name.startswith((LABELS, "superseded")):
             current = paths if name.startswith(LABELS) else None
-            with pq.ParquetFile(result._file(name)) as part:
+            with pq.ParquetFile(result.stored.file(name)) as part:
                 schema = part.schema_arrow
                 with pq.ParquetWriter(
                     folder / name, schema, **encodings(schema.empty_table())
@@ -142,8 +140,8 @@ def _summary_at(summary: dict[str, Any], level: int, ancestors: np.ndarray) -> d
     return found
 
 
-def coarser_result(result: Result, level: int) -> Result:
-    """A temporary result with the labels of a level above those of ``result``."""
+def write_level(result: Contents, level: int, folder: Path) -> None:
+    """Write a whole result with the labels of a level above those of ``result``."""
     own = result.summary["hierarchy"][level]
     ancestors = np.array([*own["ancestors"], -1], np.int32)
     paths = _paths_at(result, level, ancestors)
@@ -153,8 +151,6 @@ def coarser_result(result: Result, level: int) -> Result:
         event["time"] = result.summary["times"]["values"][event["snapshot"]]
         involved = event["cluster"], *event["others"]
         event["support"] = own["support"] and min(own["support"][c] for c in involved)
-    temporary = Temporary(Communicator())
-    folder = temporary.path / "result"
     with files.writing(folder):
         listing = _write_labels(result, folder, ancestors, paths)
     summary = _summary_at(result.summary, level, ancestors)
@@ -162,6 +158,3 @@ def coarser_result(result: Result, level: int) -> Result:
     if store := summary["input"]["store"]:
         summary["input"] = summary["input"] | {"store": str(result.path / store)}
     files.write_manifest(folder / MANIFEST, FORMAT, result.summary["format_version"], summary)
-    found = Result(folder)
-    found._temporary, found._finest = temporary, result
-    return found

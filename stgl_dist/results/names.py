@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,9 +15,7 @@ from stgl_dist.core.log import logger
 from stgl_dist.core.sides import SIDES, on_side, positions
 from stgl_dist.errors import InputError, StglWarning
 from stgl_dist.io.table import read_table
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
+from stgl_dist.results.contents import Contents
 
 _MOST_ATTRIBUTES, _MOST_CHARACTERS = 12, 200
 _VERTEX, _NAME = ("vertex", "node", "id", "nodeid", "vertexid"), ("name", "label", "title")
@@ -42,7 +40,7 @@ class Names:
             return [""] * len(vertices)
         return self.names.take(vertices).fill_null("").to_pylist()
 
-    def or_ids(self, vertices: np.ndarray, result: "Result") -> list[str]:
+    def or_ids(self, vertices: np.ndarray, result: Contents) -> list[str]:
         """The names of these vertices, or their ids where they have none."""
         ids = result.vertices[vertices].tolist()
         return [name or str(id_) for name, id_ in zip(self.of(vertices), ids, strict=True)]
@@ -104,7 +102,7 @@ def _warn(text: str) -> None:
     warnings.warn(text, StglWarning, stacklevel=5)
 
 
-def _keys(table: pa.Table, vertex: int, side: int | None, result: "Result") -> pa.Array:
+def _keys(table: pa.Table, vertex: int, side: int | None, result: Contents) -> pa.Array:
     """The ids, with the prefix of their side if a column gives that."""
     keys = table[vertex].combine_chunks().cast(pa.string())
     if side is None:
@@ -118,7 +116,7 @@ def _keys(table: pa.Table, vertex: int, side: int | None, result: "Result") -> p
     return keys
 
 
-def read_names(source: Any, result: "Result") -> Names:
+def read_names(source: Any, result: Contents) -> Names:
     """Match a table of vertex, name and attributes to the result's vertices; add their sides."""
     if isinstance(source, Names):
         return source
@@ -131,7 +129,7 @@ def read_names(source: Any, result: "Result") -> Names:
     return found
 
 
-def _matched(table: pa.Table, result: "Result") -> Names:
+def _matched(table: pa.Table, result: Contents) -> Names:
     heads, rest = table.column_names, list(range(table.num_columns))
     if len(heads) < 2:
         raise InputError(

@@ -1,16 +1,12 @@
 """The few lines by which a result shows itself in a notebook."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from stgl_dist.results.colours import colour
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.markup import Markup, tag
 from stgl_dist.results.stays import Moves, event_size
 from stgl_dist.results.timeline import clock, event_line, shown_names, spread
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 _CLUSTERS, _EVENTS, _STEPS, _HEIGHT = 5, 3, 60, 16
 
@@ -22,7 +18,7 @@ def _sparkline(sizes: np.ndarray, cluster: int) -> Markup:
     return tag("svg", path, width=120, height=_HEIGHT)
 
 
-def summary_table(result: "Result") -> Markup:
+def summary_table(result: Contents) -> Markup:
     """From the small files alone, so that it is quick at any size."""
     sizes, times = result.sizes, shown_names(clock(result))
     rows: list[tuple[str, object]] = [("Warning", text) for text in result.summary["warnings"]]

@@ -1,53 +1,32 @@
-"""A result, read from its folder as it is needed."""
+"""``Result``: a result's arrays, with the tables, levels and copies that are made from them.
 
-import json
+What a method here needs is imported when it is called, so that a run does not load it all.
+"""
+
 import os
 import shutil
-from collections.abc import Iterator
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
-import scipy.sparse as sp
 
 from stgl_dist.core import manifest as files
 from stgl_dist.core.arguments import required_output
-from stgl_dist.core.sides import sides_of
 from stgl_dist.errors import InputError, StorageError, require
-from stgl_dist.labels.paths import LabelledPaths
-from stgl_dist.methods.registry import METHODS
 from stgl_dist.parallel.communicator import Communicator
-from stgl_dist.parallel.layout import Layout
-from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, VERTICES
+from stgl_dist.results.contents import Contents
+from stgl_dist.results.files import FORMAT, MANIFEST, UPDATED_VERSION
 from stgl_dist.results.temporary import Temporary
 from stgl_dist.storage.output import Output, already_there
-from stgl_dist.storage.store import Store, decode_times, is_store
+from stgl_dist.storage.store import is_store
 
-UPDATED_VERSION = 3  # which only an update writes
-
-Pairs = tuple[np.ndarray, ...]  # snapshot, vertex, label and confidence of active pairs
+ResultLike: TypeAlias = "Result | str | os.PathLike[str]"
 
 
-def by_vertex(vertices: Layout, n_snapshots: int, pairs: Pairs, change: float) -> LabelledPaths:
-    """The paths of the local vertices, from their pairs in any order."""
-    t, vertex, labels, confidence = pairs
-    places = np.arange(len(t), dtype=np.int32 if len(t) < 2**31 else np.int64)
-    table = sp.csr_array((places, (vertex - vertices.start, t)), (vertices.size, n_snapshots))
-    first, snapshot = table.indptr.astype(np.int64), table.indices.astype(np.int32, copy=False)
-    columns = labels[table.data], confidence[table.data]
-    return LabelledPaths(vertices, n_snapshots, first, snapshot, *columns, change)
-
-
-def superseded_name(run: int) -> str:
-    return f"superseded-{run:06d}.parquet"
-
-
-class Result:
+class Result(Contents):
     """Labels for M snapshots of n vertices, and all that led to them.
 
     Get one from :func:`cluster` or :func:`load_result`. Arrays are read from the result's folder,
@@ -95,206 +74,11 @@ class Result:
         return result
 
     def _adopt(self, path: Path, summary: dict[str, Any]) -> None:
-        self.path, self.summary = path, summary
-        self._shape = self.summary["n_snapshots"], self.summary["n_vertices"]
-        # Whether only the active pairs have rows.
-        self._sparse = VERTICES in summary["files"] and (
-            "runs" not in summary or summary["settings"].get("rows") == "active"
-        )
-        self._change = summary.get("model", {}).get("change", 0.0)
-        self._recalled: tuple[int, LabelledPaths] | None = None
-        self._verified: set[str] = set()
+        super().__init__(path, summary)
         self._temporary: Temporary | None = None
         self._on_many_ranks = False
         self._finest: Result | None = None  # the result of which this is a level
         self._levels: WeakValueDictionary[int, Result] = WeakValueDictionary()
-
-    def _file(self, name: str) -> Path:
-        if name not in self._verified:
-            files.verify(self.path / name, self.summary["files"][name])
-            self._verified.add(name)
-        return self.path / name
-
-    def _batches(self, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
-        """The rows of ``labels.parquet``, by snapshot and then vertex."""
-        for name in self.summary["files"]:
-            if name.startswith(LABELS):
-                with pq.ParquetFile(self._file(name)) as part:
-                    yield from part.iter_batches(1 << 18, columns=columns)
-
-    @cached_property
-    def _runs(self) -> list[dict[str, Any]]:
-        """The first run, and each update."""
-        counts = {key: self.summary[key] for key in ("n_snapshots", "n_vertices", "n_clusters")}
-        return self.summary.get("runs") or [{"snapshot": 0, **counts}]
-
-    @cached_property
-    def _labelled_by(self) -> np.ndarray:
-        """The run that gave each snapshot its labels."""
-        runs = np.zeros(self._shape[0], np.intp)
-        for number, run in enumerate(self._runs):
-            runs[run["snapshot"] :] = number
-        return runs
-
-    @cached_property
-    def _first_rows(self) -> np.ndarray:
-        """Where each snapshot starts in a full table, which has the vertices known to its run."""
-        known = np.array([run["n_vertices"] for run in self._runs])
-        return np.append(0, np.cumsum(known[self._labelled_by]))
-
-    def _positions(self, rows: pa.RecordBatch | pa.Table, done: int) -> np.ndarray:
-        """The vertex of each of these rows, which follow ``done`` others."""
-        if self._sparse:
-            return np.asarray(rows["position"])
-        return np.arange(done, done + len(rows)) - self._first_rows[np.asarray(rows["snapshot"])]
-
-    @property
-    def _pair_columns(self) -> list[str]:
-        return ["snapshot", "cluster", "confidence", "position" if self._sparse else "active"]
-
-    def _active(self, rows: pa.RecordBatch | pa.Table | None, done: int) -> Pairs:
-        """The active pairs among these rows, if any, which follow ``done`` others."""
-        index = np.int32 if self._shape[1] < 2**31 else np.int64
-        if rows is None:
-            return tuple(np.empty(0, dtype) for dtype in (np.int32, index, np.int32, np.float32))
-        t, labels, confidence, last = (np.asarray(rows[name]) for name in self._pair_columns)
-        at = slice(None) if self._sparse or last.all() else np.flatnonzero(last)
-        return t[at], self._positions(rows, done)[at].astype(index), labels[at], confidence[at]
-
-    @cached_property
-    def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Where each snapshot's active pairs start, and their vertices, labels and confidence."""
-        done, pieces, present = 0, [], np.zeros(self._shape[0] + 1, np.int64)
-        for batch in self._batches(self._pair_columns):
-            t, *columns = self._active(batch, done)
-            pieces.append(columns)
-            present[1:] += np.bincount(t, minlength=self._shape[0])
-            done += len(batch)
-        vertices, labels, confidence = map(np.concatenate, zip(*pieces, strict=True))
-        return np.cumsum(present), vertices, labels, confidence
-
-    def _present(self, t: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The active vertices of snapshot t, ascending, with their labels and confidence."""
-        starts, vertices, labels, confidence = self._pairs
-        rows = slice(starts[t], starts[t + 1])
-        return vertices[rows], labels[rows], confidence[rows]
-
-    def _paths_after(self, run: int) -> LabelledPaths:
-        """The active pairs as that run left them: the later updates are undone, last first."""
-        (M, n), (starts, *columns) = self._shape, self._pairs
-        pairs: Pairs = (np.repeat(np.arange(M, dtype=np.int32), np.diff(starts)), *columns)
-        for later in range(len(self._runs) - 1, run, -1):
-            count = np.searchsorted(pairs[0], np.int32(self._runs[later]["snapshot"]))
-            pairs = tuple(column[:count] for column in pairs)
-            if (name := superseded_name(later)) in self.summary["files"]:
-                replaced = self._active(pq.read_table(self._file(name)), 0)
-                pairs = tuple(map(np.concatenate, zip(pairs, replaced, strict=True)))
-        return by_vertex(Layout.even(Communicator(), n), M, pairs, self._change)
-
-    @cached_property
-    def _paths(self) -> LabelledPaths:
-        """The active pairs, vertex by vertex."""
-        return self._paths_after(len(self._runs) - 1)
-
-    def _row(self, t: int) -> tuple[np.ndarray, ...]:
-        """The label, activity and confidence of all vertices, from the active pairs alone."""
-        run = int(self._labelled_by[t])
-        if self._recalled is None or self._recalled[0] != run:
-            self._recalled = (
-                run,
-                self._paths if run == len(self._runs) - 1 else self._paths_after(run),
-            )
-        labels, active, confidence = self._recalled[1].row(t, 0, self._shape[1])
-        if not METHODS[self.summary["method"]].block_model:  # which alone implies these labels
-            labels[~active], confidence[~active] = -1, 0
-        return labels, active, confidence
-
-    def _column(self, name: str, dtype: type) -> np.ndarray:
-        values, done = np.full(self._shape, -(name == "cluster"), dtype), 0
-        if self._sparse:
-            for t in range(len(values)):
-                values[t] = self._row(t)[("cluster", "active", "confidence").index(name)]
-            return values
-        full = self._first_rows[-1] == values.size
-        for batch in self._batches([name] if full else [name, "snapshot"]):
-            if full:
-                values.reshape(-1)[done : done + len(batch)] = np.asarray(batch[name])
-            else:
-                values[np.asarray(batch["snapshot"]), self._positions(batch, done)] = batch[name]
-            done += len(batch)
-        return values
-
-    def _edges(self) -> Store | None:
-        """The store that was clustered, if it is still on disk and unchanged."""
-        source = self.summary["input"]
-        path = self.path / source["store"] if source["store"] else None
-        store = Store(path) if path and is_store(path) else None
-        return store if store and store._fingerprint == source["fingerprint"] else None
-
-    def _store(self) -> Store | None:
-        """The same, unless it lacks the snapshots from before an update."""
-        return None if self.summary["input"].get("edges_from") else self._edges()
-
-    @cached_property
-    def labels(self) -> np.ndarray:
-        """Each vertex's cluster in each snapshot, shape (M, n); -1 where none is assigned."""
-        return self._column("cluster", np.int32)
-
-    @cached_property
-    def active(self) -> np.ndarray:
-        """Whether the vertex has an edge in the snapshot, shape (M, n)."""
-        return self._column("active", np.bool_)
-
-    @cached_property
-    def confidence(self) -> np.ndarray:
-        """How sure each label is, from 0 to 1, shape (M, n)."""
-        return self._column("confidence", np.float32)
-
-    @cached_property
-    def embedding(self) -> np.ndarray:
-        """The vectors that were clustered, shape (M, n, n_components), mapped from disk."""
-        name = METHODS[self.summary["method"]].embedding_file
-        vectors = np.asarray(np.load(self._file(name), mmap_mode="c"))
-        vectors = vectors[:, :, : self.summary["n_components"]]
-        if "pairs.npy" in self.summary["files"]:  # only the active pairs have rows
-            whole = np.zeros((self._shape[0] * self._shape[1], vectors.shape[2]), vectors.dtype)
-            whole[np.load(self._file("pairs.npy"))[0]] = vectors[0]
-            return whole.reshape(*self._shape, -1)
-        once = len(vectors) == 1  # the same vectors stand for every snapshot
-        if "runs" in self.summary:  # they are the first run's, and 0 for what came later
-            later = 0 if once else self._shape[0] - len(vectors), self._shape[1] - vectors.shape[1]
-            vectors = np.pad(vectors, ((0, later[0]), (0, later[1]), (0, 0)))
-        return np.broadcast_to(vectors, (*self._shape, vectors.shape[2])) if once else vectors
-
-    @cached_property
-    def memberships(self) -> np.ndarray | None:
-        """Soft memberships, shape (M, n, k), if labels were assigned by SEBA; else None."""
-        if "memberships.npy" not in self.summary["files"]:
-            return None
-        return np.asarray(np.load(self._file("memberships.npy"), mmap_mode="c"))
-
-    @property
-    def eigenvalues(self) -> np.ndarray:
-        """Of the vectors clustered: 1, then the leading spatial ones, descending.
-
-        For ``method="supra"`` they are the Laplacian's, ascending from 0.
-        """
-        return np.array(self.summary["eigenvalues"])
-
-    @property
-    def temporal_eigenvalues(self) -> np.ndarray:
-        """Of the eigenvectors that are constant within each snapshot."""
-        return np.array(self.summary.get("temporal_eigenvalues", []))
-
-    @property
-    def n_clusters(self) -> int:
-        """k, the number of labels over the whole record."""
-        return int(self.summary["n_clusters"])
-
-    @property
-    def hierarchy(self) -> list[int]:
-        """k at each level, finest first. A result with no coarser levels has one entry."""
-        return [level["k"] for level in self.summary.get("hierarchy", [{"k": self.n_clusters}])]
 
     def at_level(self, level: int) -> "Result":
         """The result at one level of :attr:`hierarchy`, whose communities hold the finer ones.
@@ -322,7 +106,7 @@ class Result:
         >>> result.at_level(-1).n_clusters == result.hierarchy[-1]
         True
         """
-        from stgl_dist.results.levels import coarser_result
+        from stgl_dist.results.levels import write_level
 
         count = len(self.hierarchy)
         if not isinstance(level, Integral) or not -count <= level < count:
@@ -339,56 +123,12 @@ class Result:
                 "for another level, open the result that it was taken from"
             )
         if (found := self._levels.get(level)) is None:
-            found = self._levels[level] = coarser_result(self, level)
+            temporary = Temporary(Communicator())
+            write_level(self, level, temporary.path / "result")
+            found = self._levels[level] = Result(temporary.path / "result")
+            found._temporary = temporary
+            found._finest, found.stored.finest = self, self.stored
         return found
-
-    @property
-    def times(self) -> np.ndarray:
-        """When each snapshot starts, shape (M,)."""
-        return decode_times(self.summary["times"])
-
-    @property
-    def _ids(self) -> pa.Array:
-        if VERTICES in self.summary["files"]:
-            return pq.read_table(self._file(VERTICES))["vertex"].combine_chunks()
-        parts, missing = [], self._shape[1]
-        for batch in self._batches(["vertex"]):
-            parts.append(batch[0][:missing])
-            if not (missing := missing - len(parts[-1])):
-                break
-        return pa.concat_arrays(parts)
-
-    @cached_property
-    def vertices(self) -> np.ndarray:
-        """The user's id of each vertex, shape (n,)."""
-        return self._ids.to_numpy(zero_copy_only=False, writable=True)
-
-    @cached_property
-    def sides(self) -> np.ndarray | None:
-        """In a two-sided graph, "left" or "right" for each vertex, shape (n,); else None."""
-        if "sides" not in self.summary["input"]["info"]:
-            return None
-        return sides_of(self._ids)[0].to_numpy(zero_copy_only=False)
-
-    @cached_property
-    def sizes(self) -> np.ndarray:
-        """The active members of each cluster in each snapshot, shape (M, k)."""
-        return np.load(self._file("sizes.npy"))
-
-    @cached_property
-    def transitions(self) -> np.ndarray:
-        """Records (snapshot, source, target, count) of who goes where by the next snapshot.
-
-        -1 stands for vertices that are not active, or have no cluster.
-        """
-        return np.load(self._file("transitions.npy"))
-
-    @cached_property
-    def events(self) -> list[dict[str, Any]]:
-        """Births, deaths, splits, merges, growth and shrinkage: the rows of ``events.csv``."""
-        times = self.times
-        events = json.loads(self._file("events.json").read_bytes())
-        return [{**event, "time": times[event["snapshot"]]} for event in events]
 
     def to_pandas(self, *, active_only: bool = False) -> Any:
         """``labels.parquet`` as a data frame, with the user's own vertex ids.
@@ -404,7 +144,7 @@ class Result:
             A row for each (snapshot, vertex) pair.
         """
         require("pandas", "pandas")
-        batches = (b.filter(b["active"]) if active_only else b for b in self._batches())
+        batches = (b.filter(b["active"]) if active_only else b for b in self.stored.batches())
         return pa.Table.from_batches(batches).to_pandas()
 
     def table(self, name: str, *, names: Any = None, vertices: Any = None, data: Any = None) -> Any:
@@ -456,11 +196,6 @@ class Result:
         from stgl_dist.results.tables.modularity import multislice_modularity
 
         return multislice_modularity(self, resolution, coupling, data)
-
-    @property
-    def retention(self) -> np.ndarray | None:
-        """For a flow, the share of each set's water that stays in it to the end, shape (k,)."""
-        return np.array(self.summary["retention"]) if "retention" in self.summary else None
 
     @cached_property
     def trajectories(self) -> pa.Table:
@@ -563,9 +298,10 @@ class Result:
         return _unpack, ({path.relative_to(self.path): path.read_bytes() for path in paths},)
 
     def __repr__(self) -> str:
+        M, n = self.stored.shape
         return (
-            f"<Result: {self.n_clusters} clusters in {self._shape[0]} snapshots of "
-            f"{self._shape[1]:,} vertices, method {self.summary['method']}>"
+            f"<Result: {self.n_clusters} clusters in {M} snapshots of "
+            f"{n:,} vertices, method {self.summary['method']}>"
         )
 
     def _repr_html_(self) -> str:
@@ -615,3 +351,13 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     if is_store(Path(path)):
         raise InputError(f"{path} holds snapshots, not a result; run `stgl cluster` on it first")
     return Result(path)
+
+
+def as_result(result: ResultLike) -> Result:
+    if isinstance(result, str | os.PathLike):
+        return load_result(result)
+    if not isinstance(result, Result):
+        raise InputError(
+            f"expected what stgl.cluster returns, or its folder, not a {type(result).__name__}"
+        )
+    return result

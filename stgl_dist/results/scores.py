@@ -95,7 +95,7 @@ def score(
     if isinstance(result, str | os.PathLike):
         result = load_result(result)
     if hasattr(result, "summary"):
-        vertices, times, present = result.vertices, result.times, result._present
+        vertices, times, present = result.vertices, result.times, result.stored.present
         coherent = np.array(result.summary["coherence"], float)
         reading = result.summary.get("input", {}).get("info", {}).get("reading", {})
     else:

@@ -5,15 +5,12 @@ Events, ribbons, trade and the table of moves all count the moves that are defin
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stgl_dist.labels.events import Event
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.timeline import is_followed, paths_of
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 
 @dataclass(eq=False)
@@ -26,7 +23,7 @@ class Moves:
     count: np.ndarray
 
     @classmethod
-    def of_transitions(cls, result: "Result") -> "Moves":
+    def of_transitions(cls, result: Contents) -> "Moves":
         """Those between adjacent snapshots. A flow's follow the fluid."""
         steps = result.transitions
         steps = steps[(steps["source"] != steps["target"]) & (steps["source"] >= 0)]
@@ -57,7 +54,7 @@ def moves_of_event(event: Event) -> list[tuple[int, int]]:
     return pairs if event["kind"] == "split" else [(b, a) for a, b in pairs]
 
 
-def event_size(result: "Result", event: Event, moves: Moves) -> int:
+def event_size(result: Contents, event: Event, moves: Moves) -> int:
     """The members who split off, are taken in, are born, die, or make the difference."""
     t = event["snapshot"]
     if not event["others"]:
@@ -81,7 +78,7 @@ class Stays:
     last_confidence: np.ndarray
 
     @classmethod
-    def of(cls, result: "Result") -> "Stays":
+    def of(cls, result: Contents) -> "Stays":
         paths = paths_of(result)
         begins = ~paths.returning
         begins[1:] |= paths.labels[1:] != paths.labels[:-1]

@@ -1,18 +1,14 @@
 """Who belongs to each community over the whole record, and what its members have in common."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.names import Names
-from stgl_dist.results.origin import edges_at_hand
 from stgl_dist.results.stays import Stays
 from stgl_dist.results.timeline import shortened
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 _CORE, _VALUES = 12, 3
 
@@ -38,7 +34,7 @@ class Tenure:
         The number of entries of each community.
     """
 
-    def __init__(self, result: "Result", stays: Stays) -> None:
+    def __init__(self, result: Contents, stays: Stays) -> None:
         self.result, self.k, self.n = result, result.n_clusters, result.summary["n_vertices"]
         at = np.flatnonzero(stays.label >= 0)
         # One complex matrix sums two quantities over the same entries.
@@ -65,7 +61,7 @@ class Tenure:
     @cached_property
     def core(self) -> list[np.ndarray]:
         """The entries of each community's core members. Ties go to those with the most edges."""
-        degrees, store = np.zeros(self.n, np.int64), edges_at_hand(self.result)
+        degrees, store = np.zeros(self.n, np.int64), self.result.stored.whole_edges()
         for parts in store._parts if store else []:
             for part in parts:
                 assert store is not None

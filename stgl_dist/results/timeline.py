@@ -1,8 +1,7 @@
 """What figures and the report read from a result: its snapshots, their names and their labels."""
 
-import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,39 +12,23 @@ from stgl_dist.io.spelling import SECONDS
 from stgl_dist.labels.events import GRADUAL, Event, describe
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.methods.registry import METHODS
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
-
-ResultLike: TypeAlias = "Result | str | os.PathLike[str]"
+from stgl_dist.results.contents import Contents
 
 
-def as_result(result: ResultLike) -> "Result":
-    from stgl_dist.results.result import Result, load_result
-
-    if isinstance(result, str | os.PathLike):
-        return load_result(result)
-    if not isinstance(result, Result):
-        raise InputError(
-            f"expected what stgl.cluster returns, or its folder, not a {type(result).__name__}"
-        )
-    return result
-
-
-def is_flow(result: "Result") -> bool:
+def is_flow(result: Contents) -> bool:
     return data_kind(result.summary["input"]["info"]).is_flow
 
 
-def is_planar(result: "Result") -> bool:
+def is_planar(result: Contents) -> bool:
     """Whether it is of a flow in two dimensions, whose sets have outlines."""
     return is_flow(result) and len(result.summary["input"]["info"]["flow"]["axes"]) == 2
 
 
-def is_followed(result: "Result") -> bool:
+def is_followed(result: Contents) -> bool:
     return data_kind(result.summary["input"]["info"]).is_followed
 
 
-def nouns(result: "Result") -> tuple[str, str]:
+def nouns(result: Contents) -> tuple[str, str]:
     """What to call the clusters and their members."""
     return data_kind(result.summary["input"]["info"]).nouns
 
@@ -86,7 +69,7 @@ def time_names(times: np.ndarray) -> list[str]:
     return [f"{time:.12g}" if isinstance(time, float) else str(time) for time in times.tolist()]
 
 
-def clock(result: "Result") -> np.ndarray:
+def clock(result: Contents) -> np.ndarray:
     """The times to show: dates, or durations if the input said or implied their unit."""
     times = readable(result.times)
     reading = result.summary["input"]["info"].get("reading", {})
@@ -141,28 +124,28 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
-def paths_of(result: "Result") -> LabelledPaths:
+def paths_of(result: Contents) -> LabelledPaths:
     """The active pairs, vertex by vertex."""
-    return result._paths
+    return result.stored.paths
 
 
-def stored_rows(result: "Result", names: list[str]) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
+def stored_rows(result: Contents, names: list[str]) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
     """Batches of the table of labels with ``snapshot`` and these columns, and their vertices."""
     done = 0
-    for batch in result._batches(["snapshot", *names, *["position"] * result._sparse]):
-        yield batch, result._positions(batch, done)
+    for batch in result.stored.batches(["snapshot", *names, *["position"] * result.stored.sparse]):
+        yield batch, result.stored.positions(batch, done)
         done += len(batch)
 
 
-def members(result: "Result", t: int) -> np.ndarray:
+def members(result: Contents, t: int) -> np.ndarray:
     """The labels of snapshot ``t``, with -1 for the vertices that have no edge in it."""
     labels = np.full(result.summary["n_vertices"], -1, np.int32)
-    vertices, found, _ = result._present(t)
+    vertices, found, _ = result.stored.present(t)
     labels[vertices] = found
     return labels
 
 
-def ranked_eigenvalues(result: "Result") -> tuple[np.ndarray, np.ndarray]:
+def ranked_eigenvalues(result: Contents) -> tuple[np.ndarray, np.ndarray]:
     """The computed eigenvalues with the temporal ones among them, and which are temporal.
 
     As in the paper, the constant vector counts as spatial.
@@ -181,17 +164,17 @@ def ranked_eigenvalues(result: "Result") -> tuple[np.ndarray, np.ndarray]:
     return values[order], order >= len(spatial)
 
 
-def scores_by_k(result: "Result") -> tuple[dict[int, float], int]:
+def scores_by_k(result: Contents) -> tuple[dict[int, float], int]:
     """The score of each k that was tried, and the k that won."""
     choice = result.summary.get("choice_of_k") or {}
     tried = result.summary.get("levels") or choice.get("candidates", [])
     scores = dict(sorted((each["k"], each["score"]) for each in tried))
     if "levels" in result.summary or not choice:
-        return scores, result.summary.get("n_found", result._runs[0]["n_clusters"])
+        return scores, result.summary.get("n_found", result.stored.runs[0]["n_clusters"])
     return scores, int(choice.get("at_once", choice["chosen"]))  # as version 1 scored them
 
 
-def size_dated(result: "Result", event: Event) -> int | None:
+def size_dated(result: Contents, event: Event) -> int | None:
     """For growth or shrinkage, the last snapshot in which the community had its earlier size."""
     if event["kind"] not in GRADUAL:
         return None
@@ -200,7 +183,7 @@ def size_dated(result: "Result", event: Event) -> int | None:
     return int(found[-1]) if len(found) else None
 
 
-def event_line(result: "Result", event: Event, times: list[str]) -> str:
+def event_line(result: Contents, event: Event, times: list[str]) -> str:
     """What happens, in the result's own nouns; ``times`` has the names of the snapshots."""
     since = size_dated(result, event)
     text = describe(event, None if since is None else times[since])

@@ -104,8 +104,8 @@ def _without(labels: np.ndarray, ignore: list[str]) -> np.ndarray:
 
 def _by_id(other: Any, vertices: np.ndarray, M: int, ignore: list[str]) -> Iterator[np.ndarray]:
     if isinstance(other, Result):
-        labels: Any = (other._row(t)[0] for t in range(M))
-        labels = labels if other._sparse or "levels" in other.summary else other.labels
+        labels: Any = (other.stored.row(t)[0] for t in range(M))
+        labels = labels if other.stored.sparse or "levels" in other.summary else other.labels
     elif (labels := getattr(other, "truth", None)) is None:
         raise InputError("these snapshots have no true labels; only generated ones do")
     if len(other.times) != M:

@@ -35,7 +35,7 @@ def test_kill_9_at_twenty_moments(edge_list, store, expected, monkeypatch):
         monkeypatch.chdir(top / str(moment))
         result = stgl.load_result("out")
         for name in result.summary["files"]:
-            result._file(name)
+            result.stored.file(name)
         assert labels("out") in (earlier, expected)
         cut_short += labels("out") == earlier
         assert cli(*command, "--resume") == 0

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ from stgl_dist.core.log import progress
 from stgl_dist.core.sides import positions
 from stgl_dist.core.snapshots import Snapshots
 from stgl_dist.errors import InputError, StglWarning, require
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.label_table import arrow_times
 from stgl_dist.results.names import Names, read_names
 from stgl_dist.results.origin import graph_of
@@ -23,9 +24,6 @@ from stgl_dist.results.tables.moves import KINDS, MOVED, kinds_of_moves
 from stgl_dist.results.tables.surprise import Surprise, surprise
 from stgl_dist.results.tenure import Tenure
 from stgl_dist.results.timeline import is_flow, members, size_dated, stored_rows
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 _OF_GRAPHS = ("moves", "vertices", "snapshots", "allegiance")
 TABLES = ("labels", "events", "sizes", "transitions", *_OF_GRAPHS)
@@ -48,7 +46,7 @@ class Tables:
     """
 
     def __init__(
-        self, result: "Result", names: Names, graph: Snapshots | None, times: pa.Array
+        self, result: Contents, names: Names, graph: Snapshots | None, times: pa.Array
     ) -> None:
         self.result, self.names, self.graph, self.times = result, names, graph, times
         self.M, self.n = len(times), result.summary["n_vertices"]
@@ -223,7 +221,7 @@ class Tables:
             yield pa.table(ids | counts | {"allegiance": _share(together[i, j], both[i, j])})
 
 
-def _chosen(result: "Result", vertices: Iterable[Any] | None, names: Names) -> np.ndarray:
+def _chosen(result: Contents, vertices: Iterable[Any] | None, names: Names) -> np.ndarray:
     """The places of the vertices that have these ids, or failing that these names."""
     n = result.summary["n_vertices"]
     if vertices is None:
@@ -256,7 +254,7 @@ def _chosen(result: "Result", vertices: Iterable[Any] | None, names: Names) -> n
 
 
 def stream(
-    result: "Result", table: str, times: pa.Array, *, names: Any, vertices: Any, data: Any
+    result: Contents, table: str, times: pa.Array, *, names: Any, vertices: Any, data: Any
 ) -> Stream:
     """The pieces of a table, of which there is at least one. Bad arguments are refused at once."""
     if table not in TABLES:
@@ -284,7 +282,7 @@ def stream(
     return pieces
 
 
-def frame(result: "Result", table: str, **options: Any) -> Any:
+def frame(result: Contents, table: str, **options: Any) -> Any:
     require("pandas", "pandas")
     pieces = stream(result, table, arrow_times(result.times), **options)
     return pa.concat_tables(pieces).to_pandas()

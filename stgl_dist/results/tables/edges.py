@@ -1,15 +1,12 @@
 """Sums over a snapshot's edges, which are read a part at a time."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stgl_dist.core.snapshots import Snapshots
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.timeline import members
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 
 def entries(graph: Snapshots, t: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -22,7 +19,7 @@ def entries(graph: Snapshots, t: int) -> Iterator[tuple[np.ndarray, np.ndarray, 
         start = stop
 
 
-def strengths(result: "Result", graph: Snapshots, main: np.ndarray) -> np.ndarray:
+def strengths(result: Contents, graph: Snapshots, main: np.ndarray) -> np.ndarray:
     """Each vertex's weight to the members of community ``main``, and to all others; shape (2, n).
 
     Members are those of the edge's snapshot. Directed edges count at both ends.

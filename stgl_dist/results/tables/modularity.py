@@ -1,22 +1,20 @@
 """Modularity, in each snapshot and over the whole record."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from stgl_dist.core.snapshots import Snapshots
 from stgl_dist.errors import InputError
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.origin import graph_of
 from stgl_dist.results.stays import Stays
 from stgl_dist.results.tables.edges import entries
 from stgl_dist.results.timeline import is_flow, members
 
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
-
-def modularity_terms(result: "Result", graph: Snapshots, resolution: float = 1.0) -> np.ndarray:
+def modularity_terms(result: Contents, graph: Snapshots, resolution: float = 1.0) -> np.ndarray:
     """The numerator q_t and the denominator W_t of each snapshot's modularity; shape (2, M).
 
     ``q = sum_c (inside_c - resolution * out_c * in_c / W)``, where W is the sum of all entries.
@@ -45,7 +43,7 @@ def over_slices(terms: np.ndarray, n: int, n_moves: int, coupling: float = 1.0) 
     return float(kept / total) if total else math.nan
 
 
-def multislice_modularity(result: "Result", resolution: float, coupling: float, data: Any) -> float:
+def multislice_modularity(result: Contents, resolution: float, coupling: float, data: Any) -> float:
     """Every vertex is coupled to itself in the next snapshot, and keeps its label while absent."""
     if is_flow(result):
         raise InputError("modularity is for graphs; a flow's sets have their retention")

@@ -1,13 +1,9 @@
 """Why a vertex's label changed: it moved, or its group split, merged or was renumbered."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.stays import Stays, moves_of_event
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 KINDS = ("moved", "split", "merged", "renumbered")
 MOVED, SPLIT, MERGED, RENUMBERED = range(4)
@@ -36,7 +32,7 @@ def _rosters(stays: Stays, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarr
     return covering(stays.start, until), covering(since, stays.last)
 
 
-def kinds_of_moves(result: "Result", stays: Stays) -> np.ndarray:
+def kinds_of_moves(result: Contents, stays: Stays) -> np.ndarray:
     """An index into ``KINDS`` for each of ``stays.moves``.
 
     A vertex last seen in a and next in b changed at some step in between. At each such step, let

@@ -13,17 +13,14 @@ spread around that time. The model's own spread is the least that is assumed.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from stgl_dist.core.snapshots import Snapshots
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.tables.edges import entries
 from stgl_dist.results.timeline import members
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 FACTORS = ("volume", "labels", "cohesion", "block", "vertex")
 UNUSUAL = 3.5  # standard deviations
@@ -59,7 +56,7 @@ class _Fit:
     total: complex
 
     @classmethod
-    def of(cls, result: "Result", graph: Snapshots, t: int) -> "_Fit":
+    def of(cls, result: Contents, graph: Snapshots, t: int) -> "_Fit":
         labels, side, n = members(result, t), result.n_clusters + 1, graph.n_vertices
         blocks, degrees = sp.csr_array((side, side), dtype=complex), np.zeros(n, complex)
         for sources, targets, weights in entries(graph, t):
@@ -173,7 +170,7 @@ def _standardised(values: np.ndarray, least: np.ndarray, phase: np.ndarray) -> n
     return np.where(known, deviation / np.maximum(spread, least), 0)
 
 
-def surprise(result: "Result", graph: Snapshots) -> Surprise:
+def surprise(result: Contents, graph: Snapshots) -> Surprise:
     """Each snapshot's largest deviation in a factor, from the more alike of the two before it.
 
     So the return to normal after an outlier is no surprise.
