@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> Report:
     lines = [f"Nothing was added: {request.found_nothing}"] if request.found_nothing else []
     if lines and not again:
         return Report(lines, {"output": str(result.path), **result.summary})
-    before, now = request.before, result._runs[-1]
+    before, now = request.before, result.stored.runs[-1]
     counts = (
         f"{now[key]:,} {noun} ({now[key] - before[key]:,} new)"
         for key, noun in (

@@ -50,8 +50,8 @@ def _unit_rows(table: sp.csr_array) -> sp.csr_array:
 def _profiles(result: Result, positions: np.ndarray, n: int) -> sp.csr_array:
     """Shape (k, n): in how many snapshots each vertex is an active member, scaled to length 1."""
     counts, done = sp.csr_array((result.n_clusters, n)), 0
-    for batch in result._batches(result._pair_columns):
-        _, vertices, labels, _ = result._active(batch, done)
+    for batch in result.stored.batches(result.stored.pair_columns):
+        _, vertices, labels, _ = result.stored.active_pairs(batch, done)
         places = labels[labels >= 0], positions[vertices[labels >= 0]]
         counts += sp.csr_array((np.ones(len(places[0])), places), counts.shape)
         done += len(batch)
@@ -60,9 +60,9 @@ def _profiles(result: Result, positions: np.ndarray, n: int) -> sp.csr_array:
 
 def numbered_alike(results: dict[str, Result]) -> Iterator[Group]:
     """Pair each result's communities, one to one, with the sums of the earlier ones' profiles."""
-    ids, known = next(iter(results.values()))._ids, sp.csr_array((0, 0))
+    ids, known = next(iter(results.values())).stored.ids, sp.csr_array((0, 0))
     for value, result in results.items():
-        ids, positions = joined_ids(ids, result._ids)
+        ids, positions = joined_ids(ids, result.stored.ids)
         own = _profiles(result, positions, len(ids))
         (k, n), count = own.shape, known.shape[0]
         known.resize(count, n)
@@ -81,7 +81,7 @@ def numbered_alike(results: dict[str, Result]) -> Iterator[Group]:
 
 
 def _label_rows(group: Group) -> Iterator[pa.Table]:
-    for batch in group.result._batches():
+    for batch in group.result.stored.batches():
         own = batch["cluster"].to_numpy()
         yield pa.table(
             {"group": pa.repeat(group.value, len(batch))}

@@ -42,10 +42,10 @@ from stgl_dist.pipeline.revision import Revision
 from stgl_dist.pipeline.run import _path_of, _versions
 from stgl_dist.pipeline.sharing import check_shared, open_input
 from stgl_dist.results import earlier
-from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, Listing, write_tables
+from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, UPDATED_VERSION, Listing, write_tables
 from stgl_dist.results.label_table import write_later
 from stgl_dist.results.levels import extended
-from stgl_dist.results.result import UPDATED_VERSION, Result, load_result
+from stgl_dist.results.result import Result, load_result
 from stgl_dist.results.temporary import Temporary
 from stgl_dist.storage.appending import Appendix, joined_ids
 from stgl_dist.storage.output import Output, link
@@ -125,8 +125,8 @@ class _Update:
         self._wait_for(source, summary)
         with comm.together():
             self.old = Result._of_run(source, summary)
-            self.old_store = self.old._edges()
-            request.before = self.old._runs[-1] | {"events": self.old.events}
+            self.old_store = self.old.stored.edges()
+            request.before = self.old.stored.runs[-1] | {"events": self.old.events}
         # The old snapshots before this one have no edges at hand.
         self.edges_from = (
             summary["input"].get("edges_from", 0) if self.old_store else len(self.old.times)
@@ -260,11 +260,11 @@ class _Update:
         first, folder = self._first_new(new, np.asarray(at)), self.folder / stages.STORE
 
         def match() -> tuple[np.ndarray, int]:
-            self.ids, positions = joined_ids(old._ids, new._ids(0, new.n_vertices))
+            self.ids, positions = joined_ids(old.stored.ids, new._ids(0, new.n_vertices))
             return positions, len(self.ids)
 
         appendix = Appendix(new, np.asarray(at), times, *comm.on_root(match))
-        if appendix.positions.min() >= old._shape[1]:
+        if appendix.positions.min() >= old.stored.shape[1]:
             self.warnings.append(
                 "none of the new data's vertices is in the result, so no community can go on; "
                 "check that the ids are spelt as before"
@@ -334,7 +334,9 @@ class _Update:
 
         with job.timed("write"):
             listing = earlier.carry_over(old, folder, comm, store, first)
-            listing |= write_later(folder, paths, store, first, len(old._runs), sparse=old._sparse)
+            listing |= write_later(
+                folder, paths, store, first, len(old.stored.runs), sparse=old.stored.sparse
+            )
             return sizes, listing | comm.on_root(tables)
 
     def _levels(self, k: int, coherence: np.ndarray) -> dict[str, Any]:
@@ -423,7 +425,7 @@ class _Update:
             "times": encode_times(store.times),
             "coherence": coherence,
             **self._levels(k, coherence),
-            "runs": [*old._runs, run],
+            "runs": [*old.stored.runs, run],
             "warnings": old.summary["warnings"] + warned,
             "seconds": stages.slowest(job),
             "files": listing | revision.listing,

@@ -10,7 +10,8 @@ from stgl_dist.plot.axes import axes_or_new, literal, part, time_title
 from stgl_dist.plot.plane import figure_size
 from stgl_dist.plot.scene import Scene
 from stgl_dist.results.colours import INK, LAND, NO_DATA, colour, rgb
-from stgl_dist.results.timeline import ResultLike, as_result, checked_index
+from stgl_dist.results.result import ResultLike, as_result
+from stgl_dist.results.timeline import checked_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +122,7 @@ def stage(
             look: dict[str, Any] = bold if track.is_eddy else faint
             drawn.extend(axes.plot(*piece.T, color=colour(track.cluster), **look))
             drawn.extend(axes.plot(*track.centres[0], "o", color=colour(track.cluster), ms=3))
-        boxes, labels, _ = result._present(t)
+        boxes, labels, _ = result.stored.present(t)
         for cluster, patch in patches_in(table.grid, boxes, labels):
             row, rings = rows[cluster], list(itertools.chain(*patch.polygons()))
             lines = part("collections").LineCollection(

@@ -11,7 +11,8 @@ from stgl_dist.plot.eddy_maps import stage
 from stgl_dist.plot.plane import Plane, figure_size
 from stgl_dist.plot.scene import Scene
 from stgl_dist.results.colours import LAND, OTHERS, PALETTE, UNASSIGNED, colour
-from stgl_dist.results.timeline import ResultLike, as_result, checked_index, spread
+from stgl_dist.results.result import ResultLike, as_result
+from stgl_dist.results.timeline import checked_index, spread
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

@@ -242,7 +242,10 @@ def test_observed_tracks_give_their_own_sense_unless_aliased(tmp_path, speed, ex
     tracks = np.stack([z.real, z.imag], axis=-1)
     store = stgl.ulam(tracks, tmp_path / "store", times="0:7:1", follow=True)
     grid = Grid.from_info(store.info["flow"])
-    rotation, (x, y) = Rotation(SimpleNamespace(_store=lambda: store), grid), centres(grid)
+    rotation, (x, y) = (
+        Rotation(SimpleNamespace(stored=SimpleNamespace(whole_edges=lambda: store)), grid),
+        centres(grid),
+    )
     discs = [Patch(grid, np.flatnonzero(np.hypot(x - at, y) < 1)).shape() for at in (0, 4)]
     for t in (0, 7):
         assert [rotation.of(t, disc)[1] for disc in discs] == expected

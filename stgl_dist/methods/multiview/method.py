@@ -106,6 +106,10 @@ def _residuals(problem: Multiview, values: np.ndarray, x: np.ndarray) -> np.ndar
     return np.asarray(np.sqrt(problem.layout.comm.sum(squares)[: len(values)]))
 
 
+def run(job: Job) -> FollowedLabelling:
+    return label(job, job.embedded(embed))
+
+
 def embed(job: Job) -> Embedding:
     """A row for each trajectory, window after window. The summary has the first one's spectrum."""
     tracks, d = Tracks(job.snapshots), components_wanted(job.settings)

@@ -53,6 +53,10 @@ def _read(job: Job) -> Record:
         return with_contrast(read_record(job.snapshots, job.comm), parameters.DEFAULTS.dense)
 
 
+def run(job: Job) -> NestedLabelling:
+    return label(job, job.embedded(embed))
+
+
 def embed(job: Job) -> Embedding:
     """The leading eigenvectors of the summed graph, which stand for all snapshots. Collective."""
     settings, record = job.settings, _read(job)

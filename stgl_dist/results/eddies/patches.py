@@ -14,10 +14,10 @@ from stgl_dist.flows.units import METRES_PER_DEGREE, metres_in
 from stgl_dist.results.timeline import is_planar
 
 if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
+    from stgl_dist.results.contents import Contents
 
 
-def plane_grid(result: "Result") -> Grid:
+def plane_grid(result: "Contents") -> Grid:
     if not is_planar(result):
         raise InputError("eddies, outlines and tracks are for flows in two dimensions")
     return Grid.from_info(result.summary["input"]["info"]["flow"])
@@ -121,7 +121,7 @@ def patches_in(grid: Grid, boxes: np.ndarray, labels: np.ndarray) -> Iterator[tu
             yield cluster, Patch(grid, members)
 
 
-def patches(result: "Result") -> Iterator[tuple[int, int, Patch]]:
+def patches(result: "Contents") -> Iterator[tuple[int, int, Patch]]:
     """Snapshot, set and patch, in that order. One snapshot's labels are held at a time."""
     grid, done, now = plane_grid(result), 0, 0
     held: list[np.ndarray] = []
@@ -131,10 +131,16 @@ def patches(result: "Result") -> Iterator[tuple[int, int, Patch]]:
         held.clear()
         return ((now, *each) for each in patches_in(grid, boxes, labels))
 
-    for batch in result._batches(["snapshot", "cluster", *["position"] * result._sparse]):
+    for batch in result.stored.batches(
+        ["snapshot", "cluster", *["position"] * result.stored.sparse]
+    ):
         snapshot, labels = batch["snapshot"].to_numpy(), batch["cluster"].to_numpy()
         rows = np.flatnonzero(labels >= 0)
-        boxes = batch["position"].to_numpy()[rows] if result._sparse else (rows + done) % grid.size
+        boxes = (
+            batch["position"].to_numpy()[rows]
+            if result.stored.sparse
+            else (rows + done) % grid.size
+        )
         done += len(labels)
         for t in np.unique(snapshot[rows]).tolist():
             if t != now:

@@ -9,26 +9,26 @@ from stgl_dist.flows.backdrop import Backdrop, read_backdrop
 from stgl_dist.flows.grid import Grid
 
 if TYPE_CHECKING:
+    from stgl_dist.results.contents import Contents
     from stgl_dist.results.eddies.patches import Shape
-    from stgl_dist.results.result import Result
 
 _ONE_SIGNED = 0.5  # net vorticity over gross: three quarters of it has one sign
 _FEWEST_TRACKS, _MOST_TURN, _RIGID, _LAG = 3, 0.75 * np.pi, 0.5, 0.1
 _UNKNOWN = "unknown", np.nan
 
 
-def backdrop_of(result: "Result") -> Backdrop | None:
-    store = result._store()
+def backdrop_of(result: "Contents") -> Backdrop | None:
+    store = result.stored.whole_edges()
     return read_backdrop(store) if store else None
 
 
 class Rotation:
     """Needs the store that was clustered. Without it, or its velocities, the sense is unknown."""
 
-    def __init__(self, result: "Result", grid: Grid) -> None:
+    def __init__(self, result: "Contents", grid: Grid) -> None:
         from stgl_dist.flows.followed import Tracks
 
-        store, self.grid, self.backdrop = result._store(), grid, backdrop_of(result)
+        store, self.grid, self.backdrop = result.stored.whole_edges(), grid, backdrop_of(result)
         followed = store and data_kind(store.info).is_followed
         self.tracks = Tracks(store) if followed and not self.backdrop else None
         self._moves: tuple[int, np.ndarray, np.ndarray, np.ndarray] | None = None

@@ -18,7 +18,7 @@ from stgl_dist.results.eddies.swirl import Swirl, swirl
 from stgl_dist.results.timeline import time_names
 
 if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
+    from stgl_dist.results.contents import Contents
 
 COMPACT = 0.6  # the compactness of an ellipse three times as long as it is wide
 _MOSTLY = 0.9  # of its times, for a set to be called compact, or to have one sense
@@ -44,7 +44,7 @@ class Track:
 class Eddies:
     """``rows`` are by time and then set. Lengths are in km if the flow's axes have units."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: "Contents") -> None:
         self.result, self.grid = result, plane_grid(result)
         self.in_km = kilometres(self.grid) is not None
         self.x, self.y = (axis.name for axis in self.grid.axes)
@@ -52,7 +52,7 @@ class Eddies:
         self.speed_radius = f"speed_{self.radius}"
         self._rotation = rotation = Rotation(result, self.grid)
         self.si_units = bool(rotation.backdrop and rotation.backdrop.physical)
-        self.store_is_lost = result._store() is None
+        self.store_is_lost = result.stored.whole_edges() is None
         self._turns: dict[int, list[float]] = {}
         self.rows = [self._row(t, cluster, patch.shape()) for t, cluster, patch in patches(result)]
         if rotation.tracks:
@@ -213,7 +213,7 @@ class Eddies:
         ]
 
 
-def eddy_frame(result: "Result") -> Any:
+def eddy_frame(result: "Contents") -> Any:
     require("pandas", "pandas")
     return Eddies(result).warn_if_partial().table(pa.array(result.times)).to_pandas()
 

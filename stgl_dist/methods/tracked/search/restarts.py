@@ -57,10 +57,11 @@ class Restarts:
             self.checkpoint.release()
         else:
             labels = np.column_stack([each.own for each in self._saved[0]])
-            self.checkpoint.save_labels_and_stop(self.model.record.pairs, labels, self._saved[1])
+            pairs = self.model.record.pairs
+            self.checkpoint.save_rows_and_stop("search", pairs, labels, self._saved[1])
 
     def _resumed(self) -> Search | None:
-        saved = self.checkpoint.load_labels(self.model.record.pairs)
+        saved = self.checkpoint.load_rows("search", self.model.record.pairs)
         if not saved or saved[1].get("key") != self.key:
             return None
         labels, state = saved
