@@ -31,6 +31,24 @@ def places_in(ascending: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
     return table[values]
 
 
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """Where runs of these lengths begin if they are laid end to end, and where the last ends."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """``arange(start, start + length)`` for each start, end to end."""
+    offsets = offsets_of(lengths)
+    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def stable_order(keys: np.ndarray, bound: int) -> np.ndarray:
+    """A stable ``argsort`` of keys from 0 to ``bound``. NumPy sorts narrow ones by radix."""
+    return np.argsort(keys.astype(np.min_scalar_type(bound), copy=False), kind="stable")
+
+
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """An empty array that starts on a cache line, so that no row spans more lines than it must."""
     length = math.prod(shape) * np.dtype(dtype).itemsize

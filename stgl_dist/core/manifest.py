@@ -144,6 +144,24 @@ def read_array(path: Path, checksum: Checksum) -> np.ndarray:
     return content[header.tell() :].view(dtype).reshape(shape)
 
 
+def read_span(path: Path, checksum: Checksum, low: int, high: int) -> np.ndarray:
+    """Entries ``low:high`` of a one-dimensional ``.npy`` file. They are not verified."""
+    with opened(path, checksum[1]) as file:
+        head = file.read(128)
+        if flat := _FLAT.match(head, 10):
+            start, dtype = 10 + int.from_bytes(head[8:10], "little"), np.dtype(flat[1].decode())
+        else:
+            file.seek(0)
+            dtype = read_array_header(path, file)[1]
+            start = file.tell()
+        if not 0 <= low <= high <= (checksum[1] - start) // dtype.itemsize:
+            raise damaged(path, "it has too few entries")
+        span = np.empty(high - low, dtype)
+        file.seek(start + low * dtype.itemsize)
+        file.readinto(span.data)
+    return span
+
+
 def crc_of(file: IO[bytes], offset: int, length: int, crc: int = 0) -> int:
     """The CRC-32 of a span, going on from ``crc``, in bounded memory."""
     file.seek(offset)

@@ -73,6 +73,15 @@ class Snapshots(Sequence[sp.csr_array]):
     def _fingerprint(self) -> str:
         """A digest that changes whenever the content does."""
 
+    def _shared_pieces(self, t: int, start: int, stop: int) -> Iterator[sp.csr_array]:
+        """:meth:`_pieces`, for ranks that read all rows between them and share their errors."""
+        return self._pieces(t, start, stop)
+
+    def _row_lengths(self, t: int, start: int, stop: int) -> np.ndarray:
+        """The entries in each of these rows. It is only a guide to sharing them out."""
+        lengths = [np.diff(W.indptr) for W in self._pieces(t, start, stop)]
+        return np.concatenate([np.empty(0, np.int64), *lengths])
+
     def _lost(self, t: int, start: int, stop: int) -> np.ndarray:
         """The weight that leaves the vertex set from each row: particles lost from a flow."""
         return np.zeros(stop - start)

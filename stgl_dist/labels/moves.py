@@ -27,14 +27,6 @@ def renumbered(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
     return names[labels]
 
 
-def numbered_by_appearance(paths: LabelledPaths) -> np.ndarray:
-    """The labels, which have no gaps, in the order of their first pair."""
-    comm, n = paths.comm, paths.vertices.n
-    first = np.full(comm.max(int(paths.labels.max(initial=-1))) + 1, n * paths.n_snapshots)
-    np.minimum.at(first, paths.labels, paths.snapshot * np.int64(n) + paths.vertex_of_pairs())
-    return np.argsort(comm.max(-first), kind="stable")[::-1]
-
-
 def tally(
     comm: Communicator, keys: np.ndarray, counts: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -1,10 +1,12 @@
 """The processes that share a run. Numerical code is written once, for one rank or many."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
+
+from stgl_dist.core.arrays import stable_order
 
 T = TypeVar("T")
 Buffers = Mapping[int, np.ndarray | list[np.ndarray]]  # for each rank, one message or several
@@ -32,6 +34,10 @@ class Communicator:
     def max(self, values: Any) -> Any:
         return values
 
+    def sum_before(self, values: np.ndarray) -> np.ndarray:
+        """The elementwise sum over the ranks below this one."""
+        return np.zeros_like(values)
+
     def allgather(self, item: T) -> list[T]:
         """Every rank's small object, in rank order."""
         return [item]
@@ -40,9 +46,27 @@ class Communicator:
         """Rank 0's small object."""
         return item
 
+    def counts_coming(self, counts: np.ndarray) -> np.ndarray:
+        """For each rank p, what it has in its ``counts[..., self.rank]``."""
+        return counts
+
+    def exchange(
+        self, arrays: Sequence[np.ndarray], counts: np.ndarray, coming: np.ndarray
+    ) -> list[np.ndarray]:
+        """Send the next ``counts[p]`` rows of each array to each rank p; get ``coming[p]`` from it.
+
+        With the shape (arrays, ranks), each array has counts of its own.
+        """
+        return list(arrays)
+
+    def deliver(self, arrays: Sequence[np.ndarray], counts: np.ndarray) -> list[np.ndarray]:
+        """:meth:`exchange`, where the receivers do not know the counts."""
+        return self.exchange(arrays, counts, self.counts_coming(counts))
+
     def alltoall(self, rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Send the next ``counts[p]`` rows to each rank p; return what came, and its counts."""
-        return rows, counts
+        """:meth:`deliver` for one array; returns what came, and its counts."""
+        coming = self.counts_coming(counts)
+        return self.exchange([rows], counts, coming)[0], coming
 
     def swap(self, send: Buffers, receive: Buffers) -> Callable[[], None]:
         """Start to exchange contiguous arrays with other ranks; call the result to wait."""
@@ -67,12 +91,11 @@ class Communicator:
 
     def by_rank(self, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The stable order that groups rows by owner, and each owner's count. Not collective."""
-        narrow = owners.astype(np.min_scalar_type(self.size))  # which NumPy sorts by radix
-        return np.argsort(narrow, kind="stable"), np.bincount(owners, minlength=self.size)
+        return stable_order(owners, self.size), np.bincount(owners, minlength=self.size)
 
     def route(self, owners: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
         """Send row i of each column to rank ``owners[i]``; rows arrive in the senders' order."""
         if self.size == 1:
             return list(columns)
         order, counts = self.by_rank(owners)
-        return [self.alltoall(column[order], counts)[0] for column in columns]
+        return self.deliver([column[order] for column in columns], counts)

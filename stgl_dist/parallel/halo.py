@@ -1,10 +1,11 @@
 """Rows of a distributed array that a rank needs and does not own."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from stgl_dist.core.arrays import aligned, distinct, index_type, places_in
+from stgl_dist.core.arrays import aligned, distinct, index_type, places_in, ranges
 from stgl_dist.core.jit import kernel
 from stgl_dist.parallel.layout import Layout
 
@@ -45,7 +46,8 @@ def _pack(local: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
 
 
 @kernel
-def _add_rows(local: np.ndarray, rows: np.ndarray, arrived: np.ndarray) -> None:
+def add_rows(local: np.ndarray, rows: np.ndarray, arrived: np.ndarray) -> None:
+    """``local[rows] += arrived``, for two-dimensional arrays and rows that may repeat."""
     for i in range(len(rows)):
         target = local[rows[i]]
         for j in range(len(target)):
@@ -67,7 +69,7 @@ class Halo:
         self._mine = {
             p: _as_slice(wanted[span] - layout.start) for p, span in _spans(asked).items()
         }
-        self._asked, self._size = asked, layout.size
+        self._asked, self._layout = asked, layout
 
     @classmethod
     def of_columns(cls, layout: Layout, columns: np.ndarray) -> "Halo":
@@ -80,59 +82,52 @@ class Halo:
         _localise(columns, layout.start, layout.stop, places)
         return cls(layout, ghosts)
 
-    def _exchange(
-        self, outgoing: dict[int, np.ndarray], sources: Iterable[int]
-    ) -> dict[int, np.ndarray]:
-        """Swap tables of two rows, whose lengths their receivers do not know."""
-        lengths = {p: np.empty(1, np.int64) for p in sources}
-        self.comm.swap({p: np.array([x.shape[1]]) for p, x in outgoing.items()}, lengths)()
-        arrived = {p: np.empty((2, n[0]), np.int64) for p, n in lengths.items() if n[0]}
-        self.comm.swap({p: x for p, x in outgoing.items() if x.size}, arrived)()
-        return arrived
+    @cached_property
+    def _readers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Who has each local row as a ghost, in CSR form.
+
+        An entry is a place in the rows that all the other ranks want, taken rank after rank.
+        """
+        local = np.arange(self._layout.size, dtype=index_type(self._layout.size))
+        wanted = np.concatenate([local[:0], *(local[rows] for rows in self._mine.values())])
+        indptr = np.cumsum(np.bincount(wanted + 1, minlength=len(local) + 1))
+        return indptr, np.argsort(wanted, kind="stable").astype(index_type(len(wanted)))
 
     def update(self, values: np.ndarray, changed: np.ndarray) -> None:
         """:meth:`refresh` for whole numbers, of which only the ``changed`` local rows are sent."""
-        outgoing = {}
-        for p, rows in self._mine.items():
-            if isinstance(rows, slice):
-                sent = changed[(changed >= rows.start) & (changed < rows.stop)]
-                at = sent - rows.start
-            else:
-                at = np.searchsorted(rows, changed.astype(rows.dtype)).clip(max=len(rows) - 1)
-                at, sent = (x[rows[at] == changed] for x in (at, changed))
-            outgoing[p] = np.array([at, values[sent]], np.int64)
-        for p, (at, new) in self._exchange(outgoing, self._theirs).items():
-            values[self._size + self._theirs[p].start + at] = new
+        comm = self.comm
+        if comm.size == 1:
+            return
+        indptr, readers = self._readers
+        copies = indptr[changed + 1] - indptr[changed]
+        places = readers[ranges(indptr[changed], copies)]
+        ends = np.cumsum(self._asked)
+        order, counts = comm.by_rank(np.searchsorted(ends, places, side="right"))
+        among_theirs = places[order] - np.repeat(ends - self._asked, counts)
+        news = np.column_stack([among_theirs, np.repeat(values[changed], copies)[order]])
+        arrived, coming = comm.alltoall(news, counts)
+        first_ghosts = self._layout.size + np.searchsorted(self.ghosts, self._layout.offsets[:-1])
+        values[np.repeat(first_ghosts, coming) + arrived[:, 0]] = arrived[:, 1]
 
     def to_owners(self, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whole numbers for local and ghost rows; returns all ranks' numbers for the local rows."""
+        layout = self._layout
         if self.comm.size == 1:
             return rows, values
-        ghost = rows >= self._size
-        table = np.array([rows[ghost] - self._size, values[ghost]], np.int64)
-        spans = list(self._theirs.values())
-        owner = np.searchsorted([span.stop for span in spans], table[0], side="right")
-        order, counts = self.comm.by_rank(owner)
-        parts = np.split(table[:, order], np.cumsum(counts[: len(spans)]), axis=1)
-        outgoing = {
-            p: np.ascontiguousarray(part - [[span.start], [0]])
-            for (p, span), part in zip(self._theirs.items(), parts, strict=False)
-        }
-        found = [(rows[~ghost], values[~ghost])]
-        for p, (at, theirs) in self._exchange(outgoing, self._mine).items():
-            mine = self._mine[p]
-            found.append((at + mine.start if isinstance(mine, slice) else mine[at], theirs))
-        all_rows, all_values = zip(*found, strict=True)
-        return np.concatenate(all_rows, dtype=rows.dtype), np.concatenate(
-            all_values, dtype=values.dtype
+        ghost = rows >= layout.size
+        theirs = self.ghosts[rows[ghost] - layout.size]
+        (arrived,) = self.comm.route(
+            layout.owners(theirs), np.column_stack([theirs, values[ghost]])
         )
+        all_rows = np.append(rows[~ghost], (arrived[:, 0] - layout.start).astype(rows.dtype))
+        return all_rows, np.append(values[~ghost], arrived[:, 1].astype(values.dtype))
 
-    def refresh(self, values: np.ndarray) -> None:
-        """Bring up to date the ghost rows, which follow the local ones in ``values``."""
-        ghosts = values[len(values) - len(self.ghosts) :]
+    def refresh(self, *arrays: np.ndarray) -> None:
+        """Bring up to date the ghost rows, which follow the local ones in each array."""
+        ghosts = [values[len(values) - len(self.ghosts) :] for values in arrays]
         self.comm.swap(
-            {p: _pack(values, rows) for p, rows in self._mine.items()},
-            {p: ghosts[span] for p, span in self._theirs.items()},
+            {p: [_pack(values, rows) for values in arrays] for p, rows in self._mine.items()},
+            {p: [each[span] for each in ghosts] for p, span in self._theirs.items()},
         )()
 
     def extended(self, local: np.ndarray) -> np.ndarray:
@@ -179,6 +174,6 @@ class Halo:
                 if isinstance(rows, slice):
                     local[rows] += arrived[p]
                 else:
-                    _add_rows(local, rows, arrived[p])
+                    add_rows(local, rows, arrived[p])
 
         return finish

@@ -110,9 +110,9 @@ class Layout:
         if comm.size == 1:
             return answer(rows, *columns)
         order, counts = comm.by_rank(self.owners(rows))
-        asked, coming = comm.alltoall(rows[order], counts)
-        more = [comm.alltoall(column[order], counts)[0] for column in columns]
-        replies = comm.alltoall(answer(asked - self.start, *more), coming)[0]
+        coming = comm.counts_coming(counts)
+        asked, *more = comm.exchange([each[order] for each in (rows, *columns)], counts, coming)
+        (replies,) = comm.exchange([answer(asked - self.start, *more)], coming, counts)
         found = np.empty_like(replies)
         found[order] = replies
         return found

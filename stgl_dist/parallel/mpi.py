@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -48,11 +48,20 @@ def open_communicator(mpi_comm: Any = None) -> Iterator[Communicator]:
             failures.Free()
 
 
-def _parts(whole: np.ndarray, counts: np.ndarray) -> dict[int, np.ndarray]:
-    """The rows for each rank that has any, at no cost for the many that have none."""
-    ends = np.cumsum(counts)
-    peers = np.flatnonzero(counts).tolist() if whole.size else []
-    return {p: whole[ends[p] - counts[p] : ends[p]] for p in peers}
+def _add_parts(parts: dict[int, list[np.ndarray]], whole: np.ndarray, counts: np.ndarray) -> None:
+    """Append the rows for each rank that has any, at no cost for the many that have none."""
+    peers = counts.nonzero()[0] if whole.size else counts[:0]
+    start = 0
+    for p, count in zip(peers.tolist(), counts[peers].tolist(), strict=True):
+        parts[p].append(whole[start : start + count])
+        start += count
+
+
+def _pieces(array: np.ndarray) -> list[np.ndarray]:
+    if 0 < array.nbytes <= _PIECE_BYTES and array.dtype.kind in "biuf":
+        return [array]
+    raw = array.reshape(-1).view(np.uint8)
+    return [raw[start : start + _PIECE_BYTES] for start in range(0, len(raw), _PIECE_BYTES)]
 
 
 class MPICommunicator(Communicator):
@@ -117,6 +126,13 @@ class MPICommunicator(Communicator):
     def max(self, values: Any) -> Any:
         return self._reduce(values, self._MPI.MAX)
 
+    def sum_before(self, values: np.ndarray) -> np.ndarray:
+        found = np.zeros_like(values)
+        self.traffic["reductions"] += 1
+        self._wait(self.mpi.Ibarrier())
+        self._wait(self.mpi.Iexscan(np.ascontiguousarray(values), found), values.nbytes)
+        return found if self.rank else np.zeros_like(values)
+
     def allgather(self, item: T) -> list[T]:
         mine = np.frombuffer(pickle.dumps(item), np.uint8)
         lengths = np.zeros(self.size, np.int64)
@@ -137,42 +153,44 @@ class MPICommunicator(Communicator):
             self._wait(self.mpi.Ibcast(piece, root=root), len(piece))
         return item if self.rank == root else pickle.loads(content)
 
-    def alltoall(self, rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        coming = self._counts_coming(counts)
-        return self._exchange(rows, counts, coming), coming
-
-    def route(self, owners: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
-        order, counts = self.by_rank(owners)
-        coming = self._counts_coming(counts)
-        return [self._exchange(column[order], counts, coming) for column in columns]
-
-    def _counts_coming(self, counts: np.ndarray) -> np.ndarray:
-        coming = np.empty(self.size, np.int64)
+    def counts_coming(self, counts: np.ndarray) -> np.ndarray:
+        by_rank = np.ascontiguousarray(np.transpose(counts), np.int64)
+        coming = np.empty_like(by_rank)
         self.traffic["reductions"] += 1
-        self._wait(self.mpi.Ialltoall(np.ascontiguousarray(counts, np.int64), coming))
-        return coming
+        self._wait(self.mpi.Ialltoall(by_rank, coming))
+        return coming.T
 
-    def _exchange(self, rows: np.ndarray, counts: np.ndarray, coming: np.ndarray) -> np.ndarray:
-        arrived = np.empty((coming.sum(), *rows.shape[1:]), rows.dtype)
-        send, receive = _parts(np.ascontiguousarray(rows), counts), _parts(arrived, coming)
-        if self.rank in send:
-            receive.pop(self.rank)[...] = send.pop(self.rank)
-        self.swap(send, receive)()
-        return arrived
+    def exchange(
+        self, arrays: Sequence[np.ndarray], counts: np.ndarray, coming: np.ndarray
+    ) -> list[np.ndarray]:
+        send: dict[int, list[np.ndarray]] = defaultdict(list)
+        receive: dict[int, list[np.ndarray]] = defaultdict(list)
+        found = []
+        for at, array in enumerate(arrays):
+            sent, received = (counts, coming) if counts.ndim == 1 else (counts[at], coming[at])
+            arrived = np.empty((received.sum(), *array.shape[1:]), array.dtype)
+            _add_parts(send, np.ascontiguousarray(array), sent)
+            _add_parts(receive, arrived, received)
+            found.append(arrived)
+        own = zip(send.pop(self.rank, []), receive.pop(self.rank, []), strict=True)
+        finish = self.swap(send, receive)
+        for source, target in own:
+            target[...] = source
+        finish()
+        return found
 
     def swap(self, send: Buffers, receive: Buffers) -> Callable[[], None]:
         requests: dict[int, list[Any]] = defaultdict(list)
         nbytes: dict[int, int] = defaultdict(int)  # both ways, so that the two ends agree on it
+        byte = self._MPI.BYTE
         for call, buffers in ((self.mpi.Irecv, receive), (self.mpi.Isend, send)):
             for p, buffer in buffers.items():
                 for array in buffer if isinstance(buffer, list) else [buffer]:
-                    raw = array.reshape(-1).view(np.uint8)
-                    for start in range(0, len(raw), _PIECE_BYTES):
-                        requests[p].append(call(raw[start : start + _PIECE_BYTES], p, _DATA))
-                    nbytes[p] += len(raw)
+                    nbytes[p] += array.nbytes
+                    requests[p] += [call((piece, byte), p, _DATA) for piece in _pieces(array)]
                     if buffers is send:
                         self.traffic["messages"] += 1
-                        self.traffic["bytes"] += len(raw)
+                        self.traffic["bytes"] += array.nbytes
         small: list[Any] = []
         transfers: list[Transfer] = []
         for p, theirs in requests.items():

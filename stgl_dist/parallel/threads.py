@@ -23,8 +23,9 @@ _LEAST_SHARE = 400_000  # nanoseconds of work that are worth handing to a thread
 def thread_count() -> int:
     """What ``OMP_NUM_THREADS`` says; else one for a rank, and the cores for any other process."""
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
-    usual = 1 if is_launched() else _MOST_THREADS
-    return min(int(asked) if asked.isdecimal() and int(asked) else usual, cores())
+    if asked.isdecimal() and int(asked):
+        return min(int(asked), cores())
+    return 1 if is_launched() else min(_MOST_THREADS, cores())
 
 
 @cache
@@ -47,6 +48,13 @@ def row_shares(indptr: np.ndarray, nanoseconds: float = 4) -> list[slice]:
         indptr, [part.start for part in shares(entries, nanoseconds * entries)[1:]]
     )
     return [slice(*ends) for ends in pairwise([0, *cuts.tolist(), len(indptr) - 1])]
+
+
+def pieces(offsets: np.ndarray, size: int) -> list[slice]:
+    """Slices of runs that begin at these ``offsets``, each with about ``size`` entries in all."""
+    cuts = np.searchsorted(offsets[:-1], np.arange(size, offsets[-1], size)).tolist()
+    bounds = sorted({0, *cuts, len(offsets) - 1})
+    return [slice(*ends) for ends in pairwise(bounds)] or [slice(0, 0)]
 
 
 def in_threads(work: Callable[[Any], T], items: Sequence[Any]) -> list[T]:

@@ -21,6 +21,8 @@ from stgl_dist.errors import InputError
 FORMAT, VERSION, MANIFEST = "stgl store", 3, "store.json"
 PART_ENTRIES = 1 << 21  # bounds what a reader holds, and what it reads beyond its own rows
 _ID_GROUP = 1 << 16
+_CSR = "indptr", "indices", "weights"
+_GOLDEN = 0.618034  # its multiples spread evenly over the unit interval
 
 Part = dict[str, Any]  # snapshot, start, stop, entries, and a checksum for each array
 
@@ -197,7 +199,40 @@ class Store(Snapshots):
             if low < high:
                 yield part, low, high
 
-    def _pieces(self, t: int, start: int, stop: int) -> Iterator[sp.csr_array]:
+    def _span(self, part: Part, name: str, low: int, high: int) -> np.ndarray:
+        return files.read_span(part_path(self.path, part, name), part["arrays"][name], low, high)
+
+    def _slice(self, part: Part, low: int, high: int, *, verified: bool) -> sp.csr_array:
+        """Rows ``low:high`` of a part. To verify them, all of the part must be read."""
+        n, rows = self.n_vertices, slice(low - part["start"], high - part["start"] + 1)
+        if verified:
+            indptr, indices, weights = (self._array(part, name) for name in _CSR)
+            sound = len(indptr) == part["stop"] - part["start"] + 1
+        else:
+            indptr = self._span(part, "indptr", rows.start, rows.stop)
+            span = int(indptr[0]), int(indptr[-1])
+            indices, weights = (self._span(part, name, *span) for name in _CSR[1:])
+            indptr, rows, sound = indptr - span[0], slice(None), True
+        # The compiled loops trust these bounds.
+        sound = sound and indptr[0] == 0 and indptr[-1] == len(indices) == len(weights)
+        sound = sound and not (indptr[1:] < indptr[:-1]).any()
+        if not sound or (len(indices) and not 0 <= indices.min() <= indices.max() < n):
+            raise files.damaged(part_path(self.path, part, "indices"), "it is no CSR matrix")
+        return slice_rows(indptr[rows], indices, weights, n)
+
+    def _shared_pieces(self, t: int, start: int, stop: int) -> Iterator[sp.csr_array]:
+        return self._pieces(t, start, stop, shared=True)
+
+    def _row_lengths(self, t: int, start: int, stop: int) -> np.ndarray:
+        lengths = np.zeros(stop - start, np.int64)
+        for part, low, high in self._overlaps(t, start, stop):
+            indptr = self._span(part, "indptr", low - part["start"], high - part["start"] + 1)
+            lengths[low - start : high - start] = np.diff(indptr).clip(0)
+        return lengths
+
+    def _pieces(
+        self, t: int, start: int, stop: int, *, shared: bool = False
+    ) -> Iterator[sp.csr_array]:
         if self._tracks:
             raise InputError(
                 f"{self.path} was made with --follow, so it holds whole trajectories and no "
@@ -207,19 +242,9 @@ class Store(Snapshots):
         for part, low, high in self._overlaps(t, start, stop):
             if low > done:
                 yield sp.csr_array((low - done, n))
-            indptr, indices, weights = (
-                self._array(part, name) for name in ("indptr", "indices", "weights")
-            )
-            # The compiled loops trust these bounds.
-            if (
-                len(indptr) != part["stop"] - part["start"] + 1
-                or not (indptr[0] == 0 and indptr[-1] == len(indices) == len(weights))
-                or (np.diff(indptr) < 0).any()
-                or (len(indices) and not 0 <= indices.min() <= indices.max() < n)
-            ):
-                raise files.damaged(part_path(self.path, part, "indices"), "it is no CSR matrix")
-            first = part["start"]
-            yield slice_rows(indptr[low - first : high - first + 1], indices, weights, n)
+            # Among several readers, the one that has this row verifies the part for all of them.
+            duty = part["start"] + int((part["stop"] - part["start"]) * (t * _GOLDEN % 1))
+            yield self._slice(part, low, high, verified=not shared or low <= duty < high)
             done = high
         if stop > done:
             yield sp.csr_array((stop - done, n))

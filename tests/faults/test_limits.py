@@ -81,8 +81,8 @@ import logging, numba
 logging.basicConfig()
 del numba.core.dispatcher.Dispatcher.enable_caching
 import numpy as np
-from stgl_dist.core.jit import last_not_above
-print(last_not_above(np.arange(5), 3))"""
+from stgl_dist.core.jit import kernel, last_not_above
+print(kernel(last_not_above)(np.arange(5), 3))"""
     done = python(code)
     assert done.stdout == "3\n"
     assert "every run compiles again: Numba" in done.stderr

@@ -6,19 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.special import betaln, gammaln
+from scipy.special import betaln
 
 import stgl_dist as stgl
+from stgl_dist.core.jit import kernel
 from stgl_dist.core.snapshots import MemorySnapshots
 from stgl_dist.methods.tracked.graph.contraction import Rows, contract
 from stgl_dist.methods.tracked.graph.reading import read_record
-from stgl_dist.methods.tracked.model import links, special
+from stgl_dist.methods.tracked.model import links, merging, moving, special
+from stgl_dist.methods.tracked.model.neighbours import closest
 from stgl_dist.methods.tracked.model.repeats import Repeats, measure
 from stgl_dist.methods.tracked.model.score import Model
 from stgl_dist.methods.tracked.parameters import DEFAULTS
 from stgl_dist.methods.tracked.posterior import marginals, rates
-from stgl_dist.methods.tracked.propose.laplacian import bisect
-from stgl_dist.methods.tracked.search import candidates, merges, moves
+from stgl_dist.methods.tracked.propose.spectral import bisect
+from stgl_dist.methods.tracked.search import merges
 from stgl_dist.methods.tracked.search.rounds import Search
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
@@ -85,46 +87,45 @@ def test_the_gain_of_every_merge_is_the_difference_of_two_totals(seed):
             np.testing.assert_equal(links.pooled(model, start.cells, known, names), joined.cells)
             gains[d] = start.length - model.score(joined.cells, like=start.score.fit).length
             gains[d] -= links.family_savings(model, start.score, known, [names])
-        for d, gain in gains.items():  # with no other candidate, and the links of c alone
-            alone = links.find_links(model, replace(start, cache={}), np.arange(k) == c)
-            size = start.sizes * np.isin(np.arange(k), [c, d])
-            others = np.zeros(k, bool), size[:0], np.full(k, d), np.ones(k, bool), 2 - directed, 2
-            (found,) = merges._best_merges(alone[1:], c, c + 1, 0, start.score, size, *others)
-            assert found[:2] == pytest.approx([gain, d], abs=1e-5)
+        alone = links.find_links(model, replace(start, cache={}), np.arange(k) == c)
+        times = closest(alone, np.full(k - 1, c), start.sizes, 1).times
+        arguments = np.full(k - 1, c), np.array(list(gains)), times
+        found = merging.merge_gains(model, start.score, alone, *arguments)[0]
+        np.testing.assert_allclose(found, list(gains.values()), atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_gain_of_a_move_is_nearly_the_difference_of_two_totals(seed):
-    """Moves are proposed by the midpoint rule, and are taken only if the exact total falls."""
-    W, z, directed = sample(seed, n=160, k=4 + 4 * (seed > 1))
-    model = model_of(W, directed, dispersion=0.5, memory=[1.0, 6.0][seed // 2 % 2])
-    start, first = model.partition(on_pairs(model, z)), model.record.first
-    arguments, rng = moves.arguments_of(model, start, start.labels), np.random.default_rng(seed)
-    whole = np.flatnonzero(np.diff(start.cells.start) == 5)  # whose lives no move changes
+@pytest.mark.parametrize("seed", range(12))
+def test_the_gain_of_every_move_is_the_difference_of_two_totals(seed):
+    """With signs, directions, partners and lasting edges. No move here changes a life."""
+    W, z, directed = sample(seed, n=96)
+    model = model_of(W, directed, dispersion=0.5, memory=[1.0, 9.0][seed // 2 % 2])
+    partner = np.array(range(8) if seed < 8 else [1, 0, 3, 4, 2, 5, 6, 7])
+    start, first = model.partition(on_pairs(model, z), partner), model.record.first
+    rng, k, cells = np.random.default_rng(seed), start.k, start.cells
     found, expected = [], []
-    for low, high in itertools.pairwise(first[:40]):
-        old, new = start.own[low:high], rng.choice(whole, high - low)
-        if not np.isin(old, whole).all():
-            continue
-        work = candidates.Work.new(start.k, 5 * start.k, model.record.longest)
-        work.chosen[:] = range(start.k)
-        entries = slice(*model.record.edges.indptr[[low, high]])
-        work.theirs[: entries.stop - entries.start] = start.own[arguments[0].neighbours[entries]]
-        candidates.weigh(low, high, start.k, *arguments, work)
-
-        def value(path, work=work):
-            at, changes = np.arange(len(path)) * start.k + path, path[1:] != path[:-1]
-            moving = work.leaving[at[:-1]] + work.drawing[at[1:]]
-            return work.having[at].sum() + work.drawing[at[0]] + moving @ changes
-
+    for low, high in itertools.pairwise(first[:30]):
+        times = model.record.snapshot[low:high]
+        old = start.own[low:high]
+        new = np.array(
+            [rng.choice(np.flatnonzero((cells.born <= t) & (t < cells.ends))) for t in times]
+        )
         labels = start.own.copy()
         labels[low:high] = new
+        after = model.partition(labels, partner).cells
+        if not (np.array_equal(after.born, cells.born) and np.array_equal(after.ends, cells.ends)):
+            continue
+        choices = moving.Choices(*np.array([[low], [high], [0], [k]]), np.arange(k, dtype=np.int32))
+        savings = moving.Weigher(model, start, choices, start.labels)(choices)
+
+        def value(path, savings=savings):
+            at, changes = np.arange(len(path)) * k + path, path[1:] != path[:-1]
+            steps = savings.leaving[at[:-1]] + savings.drawing[at[1:]]
+            return savings.having[at].sum() + savings.drawing[at[0]] + steps @ changes
+
         found.append(model.pace * (value(new) - value(old)))
-        expected.append(
-            start.length - model.score(model.partition(labels).cells, start.score.fit)[2]
-        )
-    assert len(found) > 10
-    np.testing.assert_allclose(found, expected, rtol=0.05, atol=0.5)
+        expected.append(start.length - model.score(after, start.score.fit).length)
+    assert len(found) > 20
+    np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -165,20 +166,15 @@ def test_contraction_adds_rows_and_never_overflows(width, heaviest):
 
 def test_the_special_functions_are_scipys():
     rng = np.random.default_rng(0)
+    log, log_beta_binomial = kernel(special.log), kernel(special.log_beta_binomial)
     for x in np.exp(rng.uniform(-25, 25, 200)):
-        assert special.log(x) == pytest.approx(np.log(x), rel=1e-14)
-    for x, n in zip(rng.uniform(30, 1e4, 200), rng.integers(-20, 20, 200), strict=True):
-        assert special.log_rising(x, float(n)) == pytest.approx(
-            gammaln(x + n) - gammaln(x), abs=1e-8
-        )
+        assert log(x) == pytest.approx(np.log(x), rel=1e-14)
     for (hits, misses, prior), mean in zip(
         rng.exponential(20, (200, 3)), rng.random(200), strict=True
     ):
         a, b = prior * mean, prior * (1 - mean)
         expected = betaln(a + hits, b + misses) - betaln(a, b)
-        assert special.log_beta_binomial(hits, misses, mean, prior) == pytest.approx(
-            expected, abs=1e-7
-        )
+        assert log_beta_binomial(hits, misses, mean, prior) == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -285,7 +281,7 @@ def test_dispersion_and_memory_are_recovered(copies, memory):
     assert found == pytest.approx((1, memory), rel=0.1)
 
 
-def test_the_laplacian_halves_every_community_at_once():
+def test_the_spectral_cut_halves_every_community_at_once():
     graph = stgl.datasets.block_model(800, 6, 4, mixing=0.1, redrawn=0)
     model = model_of(graph)
     whole = model.partition(on_pairs(model, graph.truth // 2))

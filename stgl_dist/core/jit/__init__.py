@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 from stgl_dist.core.jit.cache import keep_on_disk
 
@@ -11,6 +12,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+# Kernels have no array expressions to fuse and are never called from C, so neither is compiled.
+_OPTIONS |= {"no_rewrites": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F, **more: Any) -> F:
@@ -29,7 +32,13 @@ def inner_kernel(function: F) -> F:
     return kernel(function, _nrt=False)
 
 
-@kernel
+def helper(function: F) -> F:
+    """A function that only kernels call, and that allocates nothing. It becomes part of them."""
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.extending.register_jitable(**_OPTIONS, **options)(function))
+
+
+@helper
 def last_not_above(ascending: Any, value: Any) -> int:
     """Bisection, for kernels: the last place in ``ascending`` that is not above ``value``, or 0."""
     below, above = 0, len(ascending)

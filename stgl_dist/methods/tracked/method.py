@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,26 +10,27 @@ import numpy as np
 from stgl_dist.core.manifest import fingerprint
 from stgl_dist.errors import InputError
 from stgl_dist.labels.events import Event
+from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.linalg.csr import padded
 from stgl_dist.methods.eigen.aggregate import Aggregate
 from stgl_dist.methods.eigen.operator import temporal_eigenvalues
 from stgl_dist.methods.job import Embedding, Job, PathLabelling
 from stgl_dist.methods.tracked import parameters, summary
-from stgl_dist.methods.tracked.graph.reading import read_record
+from stgl_dist.methods.tracked.graph.reading import equal_shares, read_record
 from stgl_dist.methods.tracked.graph.record import Record
+from stgl_dist.methods.tracked.graph.renumbering import renumbered
 from stgl_dist.methods.tracked.graph.similarities import with_contrast
-from stgl_dist.methods.tracked.model.cells import LEAVING
 from stgl_dist.methods.tracked.model.repeats import measure
 from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.methods.tracked.posterior.agreement import Agreement, agreement, event_support
 from stgl_dist.methods.tracked.posterior.faint import most_evident, recurs, summed_over_labellings
 from stgl_dist.methods.tracked.posterior.marginals import Marginals, marginals
-from stgl_dist.methods.tracked.posterior.solution import Solution, paths_of, solution
+from stgl_dist.methods.tracked.posterior.solution import Solution, solution
 from stgl_dist.methods.tracked.propose import first_cut, given
 from stgl_dist.methods.tracked.propose.spectral import is_affordable, spectral_start
 from stgl_dist.methods.tracked.search.bounds import too_small, with_size, within_bounds
 from stgl_dist.methods.tracked.search.restarts import Restarts
-from stgl_dist.methods.tracked.search.rounds import Search
+from stgl_dist.methods.tracked.search.rounds import Search, rough_labels
 from stgl_dist.parallel.heap import return_free_memory
 
 
@@ -41,25 +42,34 @@ class NestedLabelling(PathLabelling):
     event_support: Callable[[list[Event]], list[float]] | None
 
 
-@dataclass
-class _Fresh(Embedding):
-    """An embedding from this very run, which spares the search a second read."""
-
-    record: Record | None = None
+def run(job: Job) -> NestedLabelling:
+    """The likeliest labels near the shortest description that the searches find. Collective."""
+    read = cache(partial(_read, job))  # a run that stops after a saved embedding reads nothing
+    embedding = job.embedded(lambda job: _embed(job, read()))
+    record, columns = read(), embedding.vectors.shape[1]
+    read.cache_clear()
+    fit = job.kmeans(embedding, 2 * columns, normalise=True, active_only=True, rough=True)
+    parts = embedding.layout.move(fit.labels, record.vertices)
+    del embedding
+    return_free_memory()
+    with job.timed("search"):
+        model, rough = _model(job, record)
+        searches = _Run(job, model, rough, parts, len(fit.centres))
+        del record, rough, fit
+        most = max(int(model.parameters.restarts * min(model.effort, 1)), 1)
+        searches.restarts.run(job.settings.restarts or most, searches.begin)
+    return _labelling(job, searches, columns)
 
 
 def _read(job: Job) -> Record:
     with job.timed("read"):
-        return with_contrast(read_record(job.snapshots, job.comm), parameters.DEFAULTS.dense)
+        record = read_record(job.snapshots, job.comm, equal_shares(job.snapshots, job.comm))
+        return with_contrast(record, parameters.DEFAULTS.dense)
 
 
-def run(job: Job) -> NestedLabelling:
-    return label(job, job.embedded(embed))
-
-
-def embed(job: Job) -> Embedding:
+def _embed(job: Job, record: Record) -> Embedding:
     """The leading eigenvectors of the summed graph, which stand for all snapshots. Collective."""
-    settings, record = job.settings, _read(job)
+    settings = job.settings
     with job.timed("assemble"):
         problem = Aggregate(
             record.vertices,
@@ -88,10 +98,17 @@ def embed(job: Job) -> Embedding:
         "mended": {},
         "solver": pairs.work,
     }
-    return _Fresh(record.vertices, vectors, np.diff(record.first) > 0, spectrum, record=record)
+    return Embedding(record.vertices, vectors, np.diff(record.first) > 0, spectrum)
 
 
-def _model(job: Job, record: Record) -> Model:
+def _model(job: Job, record: Record) -> tuple[Model, np.ndarray]:
+    """The model of the record, renumbered by rough labels; and those. It uses up the record."""
+    repeats = measure(record, parameters.DEFAULTS)
+    rough = rough_labels(record, parameters.DEFAULTS, job.settings.seed)
+    n_groups = job.comm.max(int(rough.max(initial=0))) + 1
+    groups = np.zeros(record.vertices.size, np.int32)
+    groups[record.active_vertices] = rough[record.first[record.active_vertices]]
+    record = renumbered(record, groups, n_groups)
     if "fixed" in job.known:
         held, classes = given.on_pairs(record, job.known["fixed"]())
         if classes > (job.settings.k_range or (1, classes))[1]:
@@ -100,15 +117,17 @@ def _model(job: Job, record: Record) -> Model:
                 "raise k, or leave it out"
             )
         record = replace(record, held=held, n_held=classes)
-    return Model(record, parameters.DEFAULTS, measure(record, parameters.DEFAULTS))
+    return Model(record, parameters.DEFAULTS, repeats), record.from_input(rough)
 
 
 class _Run:
     """The searches of one record, and the solution of each. All of it is collective."""
 
-    def __init__(self, job: Job, model: Model, parts: np.ndarray, n_parts: int) -> None:
+    def __init__(
+        self, job: Job, model: Model, rough: np.ndarray, parts: np.ndarray, n_parts: int
+    ) -> None:
         self.job, self.model, self.bounds = job, model, job.settings.k_range
-        self.parts = parts, n_parts
+        self.rough, self.parts = [rough], (parts, n_parts)  # the first search takes the labels
         self.min_size = job.settings.min_size or 1
         key = fingerprint(asdict(replace(job.settings, engine="scipy")), job.known_key)
         self.restarts = Restarts(model, job.settings.seed, job.checkpoint, key)
@@ -122,18 +141,20 @@ class _Run:
 
     def _spectral(self, number: int, k: int) -> Partition:
         if not is_affordable(self.model, k):
-            return self.model.undivided()
+            return self.model.undivided
         return spectral_start(self.job, self.model, k, number)
 
     def _starts(self, search: Search, number: int) -> Iterator[Partition]:
         """Only the first search gets the starts that all would share, so that they can disagree."""
-        yield search.agglomerated()
+        yield search.agglomerated() if number else self.model.partition(self.rough.pop())
         cut = first_cut.grouped(self.model, *self.parts)
         # Nothing else finds groups that point at each other, so every search is offered those.
         if not number if cut.plain.all() else not first_cut.is_two_sided(self.model.record):
             yield cut
         if not number and search.partition.plain.all():
-            yield self._spectral(number, self.job.settings.k or search.partition.at_once)
+            yield self._spectral(
+                number, self.job.settings.k or self.model.at_once(search.partition)
+            )
 
     def begin(self, search: Search, number: int) -> None:
         if "initial" in self.job.known:
@@ -172,7 +193,7 @@ class _Run:
         free = self.restarts.found[number]
         with self.job.timed("confidence"):
             found = self._summed(number, free)
-        if found is None or too_small(found.partition, self.min_size).any():
+        if found is None or too_small(self.model, found.partition, self.min_size).any():
             with self.job.timed("levels"):
                 bounded = self._bounded(number, free)
             with self.job.timed("confidence"):
@@ -180,14 +201,16 @@ class _Run:
         fewest = min(found.partition.k, self.bounds[0] if self.bounds else 1)
 
         def allowed(likeliest: Partition) -> bool:
-            return likeliest.k >= fewest and not too_small(likeliest, self.min_size).any()
+            return (
+                likeliest.k >= fewest and not too_small(self.model, likeliest, self.min_size).any()
+            )
 
         with self.job.timed("confidence"):
             return solution(self.model, found, allowed)
 
 
 def _warnings(
-    job: Job, best: Solution, supported: int, settled: bool, agreed: Agreement
+    job: Job, model: Model, best: Solution, supported: int, settled: bool, agreed: Agreement
 ) -> list[str]:
     settings, found = job.settings, []
     if not settled:
@@ -205,7 +228,7 @@ def _warnings(
             "the communities are so faint that only the sum over all labellings pays for them; "
             "many single labels are wrong, as their confidence shows"
         )
-    if too_small(best.partition, settings.min_size or 1).any():
+    if too_small(model, best.partition, settings.min_size or 1).any():
         found.append(
             f"some communities have fewer than {settings.min_size} members (min_size), since there "
             "are no others that they may join"
@@ -219,17 +242,10 @@ def _warnings(
     return found
 
 
-def label(job: Job, embedding: Embedding) -> NestedLabelling:
-    """The likeliest labels near the shortest description that the searches find. Collective."""
-    record = embedding.record if isinstance(embedding, _Fresh) and embedding.record else _read(job)
-    settings, comm, columns = job.settings, job.comm, embedding.vectors.shape[1]
-    parts = job.kmeans(embedding, 2 * columns, normalise=True, active_only=True, rough=True)
-    return_free_memory()
-    with job.timed("search"):
-        model = _model(job, record)
-        count = settings.restarts or max(int(model.parameters.restarts * min(model.effort, 1)), 1)
-        run = _Run(job, model, parts.labels, len(parts.centres))
-        run.restarts.run(count, run.begin)
+def _labelling(job: Job, run: _Run, columns: int) -> NestedLabelling:
+    """The best of the finished searches, with the summary. ``columns`` are the embedding's."""
+    settings, comm, model, record = job.settings, job.comm, run.model, run.model.record
+    count = len(run.restarts.found)
     others = [run.solve(number) for number in range(count)]
     number = max(range(count), key=lambda n: (others[n].evidence or 0, -others[n].length))
     best, restarts = others.pop(number), run.restarts
@@ -241,11 +257,12 @@ def label(job: Job, embedding: Embedding) -> NestedLabelling:
     with job.timed("confidence"):
         agreed = [agreement(comm, best, level, others) for level in range(len(best.ancestors))]
         coherent = [summary.coherence(record, best, level) for level in range(len(agreed))]
-    job.warnings += _warnings(job, best, supported, course.settled, agreed[0])
+    job.warnings += _warnings(job, model, best, supported, course.settled, agreed[0])
 
     found: dict[str, Any] = summary.evidence(model, best, lengths)
     steps = comm.sum(int(np.diff(record.snapshot)[record.returning[1:]].sum()))
-    found["model"]["change"] = float(best.partition.cells.counts[:, LEAVING].sum() / max(steps, 1))
+    changes = comm.sum(len(model.changes(best.partition)))
+    found["model"]["change"] = changes / max(steps, 1)
     levels = [
         {"k": best.k(level), "support": each.support, "agreement": each.ari}
         | {"coherence": coherent[level], "ancestors": best.ancestors[level]}
@@ -256,12 +273,12 @@ def label(job: Job, embedding: Embedding) -> NestedLabelling:
     found["confidence_covers"] = ["labels", "searches"] if others else ["labels"]
     found["n_components"] = settings.n_components or min(best.k(0), columns)
     if settings.k is None:
-        choice = summary.choice_of_k(best, found["levels"], settings.k_range)
+        choice = summary.choice_of_k(model, best, found["levels"], settings.k_range)
         choice["clear"] &= agreed[0].ari is None or agreed[0].ari >= model.parameters.agreed
         found["choice_of_k"] = choice | {"in_sum": course.in_sum, "no_structure": supported == 1}
-    paths = paths_of(model, best.partition.own, agreed[0].confidence)
-    paths.change = found["model"]["change"]
-    if isinstance(embedding, _Fresh):
-        embedding.record = None
+    confidence, *coarser = (record.to_input(each.confidence) for each in agreed)
+    labels, order = record.to_input(best.partition.own), record.input
+    where = order.vertices, order.n_snapshots, order.first, order.snapshot
+    paths = LabelledPaths(*where, labels, confidence, found["model"]["change"])
     support = partial(event_support, model, best, others=others) if others else None
-    return NestedLabelling(paths, coherent[0], found, [e.confidence for e in agreed[1:]], support)
+    return NestedLabelling(paths, coherent[0], found, coarser, support)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stgl_dist.core.jit import kernel
+from stgl_dist.core.jit import inner_kernel
 from stgl_dist.methods.tracked.graph.record import Edges, Record
 from stgl_dist.methods.tracked.model.score import Model
 from stgl_dist.methods.tracked.posterior.solution import Solution
@@ -16,11 +16,17 @@ from stgl_dist.parallel.threads import in_threads
 DECISIVE = math.log(20)  # nats by which one description is clearly shorter than another
 
 
-@kernel
-def _kept_and_all(
-    edges: Edges, given: np.ndarray, labels: np.ndarray, partner: np.ndarray, low: int, high: int
-) -> np.ndarray:
-    sums = np.zeros((2, len(partner)))
+@inner_kernel
+def _add_weights(
+    edges: Edges,
+    given: np.ndarray,
+    labels: np.ndarray,
+    partner: np.ndarray,
+    low: int,
+    high: int,
+    sums: np.ndarray,
+) -> None:
+    """Add the weight that the pairs ``low:high`` keep, and all that they send, by their label."""
     for a in range(low, high):
         kept = total = 0.0
         wanted = partner[labels[a]]
@@ -29,7 +35,6 @@ def _kept_and_all(
             total += given[e]
         sums[0, labels[a]] += kept
         sums[1, labels[a]] += total
-    return sums
 
 
 def coherence(record: Record, found: Solution, level: int) -> np.ndarray:
@@ -38,9 +43,13 @@ def coherence(record: Record, found: Solution, level: int) -> np.ndarray:
     partner = np.empty(found.k(level), np.int64)
     partner[names] = names[found.partition.cells.partner]
     labels = names[found.partition.labels] if level else found.partition.labels
-    arguments = record.edges, record.given, labels, partner
-    sums = in_threads(lambda s: _kept_and_all(*arguments, s.start, s.stop), record.pair_shares)
-    kept, total = record.comm.sum(sum(sums))
+
+    def sums_of(some: slice) -> np.ndarray:
+        sums = np.zeros((2, len(partner)))
+        _add_weights(record.edges, record.given, labels, partner, some.start, some.stop, sums)
+        return sums
+
+    kept, total = record.comm.sum(sum(in_threads(sums_of, record.pair_shares)))
     return np.divide(kept, total, out=np.zeros(len(partner)), where=total > 0)
 
 
@@ -58,7 +67,7 @@ def lengths_by_k(
         finer = halved(search, partition, min(most, 2 * partition.k))
         lengths = Descent(model, finer, partition.k, most).lengths | lengths
     if 1 not in lengths:
-        lengths[1] = model.undivided().length
+        lengths[1] = model.undivided.length
     return dict(sorted((lengths | {partition.k: best.length}).items()))
 
 
@@ -84,9 +93,9 @@ def evidence(model: Model, best: Solution, lengths: dict[int, float]) -> dict[st
 
 
 def choice_of_k(
-    best: Solution, levels: list[dict[str, Any]], bounds: tuple[int, int] | None
+    model: Model, best: Solution, levels: list[dict[str, Any]], bounds: tuple[int, int] | None
 ) -> dict[str, Any]:
-    """The entry of that name, but for what only the search knows."""
+    """The entry of that name, but for what only the search knows. Collective."""
     fewest, most = bounds or (1, math.inf)
     k = best.partition.k
     scores = {each["k"]: each["score"] for each in levels}
@@ -98,6 +107,6 @@ def choice_of_k(
         "candidates": candidates,
         "runners_up": others[:3],
         "clear": all(scores[other] + DECISIVE < scores[k] for other in others),
-        "at_once": best.partition.at_once,
+        "at_once": model.at_once(best.partition),
         "saving": best.evidence or scores[k],
     }

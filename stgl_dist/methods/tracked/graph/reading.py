@@ -6,10 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stgl_dist.core.arrays import distinct, index_type, places_in
-from stgl_dist.core.jit import kernel
+from stgl_dist.core.jit import inner_kernel
 from stgl_dist.core.log import progress
 from stgl_dist.core.snapshots import Snapshots
-from stgl_dist.methods.tracked.graph.record import HEAVIEST, Edges, Record, find_pairs
+from stgl_dist.labels.paths import Paths
+from stgl_dist.linalg.simd import prefetch
+from stgl_dist.methods.tracked.graph.record import (
+    HEAVIEST,
+    PAIR_COST,
+    Edges,
+    Record,
+    find_pairs,
+    look_up,
+)
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.halo import Halo, outside
 from stgl_dist.parallel.heap import return_free_memory
@@ -30,51 +39,62 @@ class _Rows(NamedTuple):
     given: np.ndarray
 
 
-@kernel
-def _occupied(indptr: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
-    most = min(len(indptr), indptr[-1] + 1)
-    rows, lengths, count = np.empty(most, indptr.dtype), np.empty(most, indptr.dtype), 0
-    for i in range(len(indptr) - 1):
-        rows[count], lengths[count] = first + i, indptr[i + 1] - indptr[i]
-        count += lengths[count] > 0
-    return rows[:count].copy(), lengths[:count].copy()
+def equal_shares(snapshots: Snapshots, comm: Communicator) -> Layout:
+    """Ranges of the vertices that have about equal numbers of entries and pairs. Collective."""
+    even = Layout.even(comm, snapshots.n_vertices)
+    if comm.size == 1:
+        return even
+    costs = np.ones(even.size, np.int64)
+    with comm.together():
+        for t in np.flatnonzero(snapshots.entries).tolist():
+            lengths = snapshots._row_lengths(t, even.start, even.stop)
+            costs += lengths + PAIR_COST * (lengths > 0)
+    line = Layout.of_sizes(comm, int(costs.sum()))
+    before = line.start + np.cumsum(costs) - costs
+    below = np.searchsorted(before, Layout.even(comm, line.n).offsets)
+    return Layout(comm, even.n, comm.sum(below))
 
 
 def _read(snapshots: Snapshots, t: int, vertices: Layout) -> list[_Rows]:
-    found, first = [], 0
-    for W in snapshots._pieces(t, vertices.start, vertices.stop):
+    found = []
+    first = 0
+    for W in snapshots._shared_pieces(t, vertices.start, vertices.stop):
         if W.nnz:
-            # A slice would keep other ranks' rows alive.
-            columns, weights = (
-                x.copy() if vertices.comm.size > 1 else x for x in (W.indices, W.data)
-            )
+            columns, weights = W.indices, W.data
+            if vertices.comm.size > 1:  # a slice would keep other ranks' rows alive
+                columns, weights = columns.copy(), weights.copy()
             index = index_type(max(vertices.n, W.nnz))
-            rows = _occupied(W.indptr.astype(index, copy=False), first)
-            found.append(_Rows(*rows, columns, weights, weights))
+            rows = np.flatnonzero(W.indptr[1:] != W.indptr[:-1])
+            lengths = (W.indptr[rows + 1] - W.indptr[rows]).astype(index, copy=False)
+            found.append(_Rows((first + rows).astype(index), lengths, columns, weights, weights))
         first += W.shape[0]
     return found
 
 
-@kernel
+@inner_kernel
 def _log_sum(weights: np.ndarray, largest: float) -> int:
-    total, last, value = 0, 0.0, 0
+    """The sum of ``log |w| - largest``, in units of 1 / _LOG_UNIT."""
+    total = value = 0
+    last = 0.0
     for weight in weights:
         if weight != last:  # most records repeat a few weights
-            last, value = float(weight), round((math.log(abs(float(weight))) - largest) * _LOG_UNIT)
+            last = float(weight)
+            value = round((math.log(abs(last)) - largest) * _LOG_UNIT)
         total += value
     return total
 
 
-@kernel
-def _saturated(weights: np.ndarray, typical: float) -> np.ndarray:
-    stored, last, value = np.empty(len(weights), np.int16), 0.0, 0
+@inner_kernel
+def _saturate(weights: np.ndarray, typical: float, stored: np.ndarray) -> None:
+    """``typical`` is the log of the geometric mean."""
+    last = 0.0
+    value = 0
     for e in range(len(weights)):
         if weights[e] != last:
             last = float(weights[e])
             ratio = math.exp(min(math.log(abs(last)) - typical, 40.0))
             value = max(round(HEAVIEST * ratio / (2 + ratio)), 1) * (1 if last > 0 else -1)
         stored[e] = value
-    return stored
 
 
 def _transform(comm: Communicator, out: list[list[_Rows]]) -> type:
@@ -83,25 +103,26 @@ def _transform(comm: Communicator, out: list[list[_Rows]]) -> type:
     A negative weight keeps its sign. Returns the type in which the given weights are kept.
     """
     pieces = [rows for snapshot in out for rows in snapshot]
-    heaviest = comm.max(
-        max((float(max(r.weights.max(), -float(r.weights.min()))) for r in pieces), default=0.0)
-    )
-    largest, counts = (
-        math.log(heaviest),
-        not comm.max(any(r.given.dtype != np.uint8 for r in pieces)),
-    )
+    sizes = (max(float(rows.weights.max()), -float(rows.weights.min())) for rows in pieces)
+    heaviest = comm.max(max(sizes, default=0.0))
+    largest = math.log(heaviest)
+    are_counts = not comm.max(any(rows.given.dtype != np.uint8 for rows in pieces))
     logs = sum(in_threads(lambda rows: _log_sum(rows.weights, largest), pieces))
+    # Python's own integers travel, since their sum may need more than 64 bits.
     sums = comm.allgather((logs, sum(len(rows.weights) for rows in pieces)))
-    typical = largest + sum(each[0] for each in sums) / sum(each[1] for each in sums) / _LOG_UNIT
+    logs, entries = map(sum, zip(*sums, strict=True))
+    typical = largest + logs / entries / _LOG_UNIT
     del pieces
 
     def transform(snapshot: list[_Rows]) -> None:
         for at, rows in enumerate(snapshot):
-            given = rows.given if counts else (rows.given / heaviest).astype(np.float32).clip(0)
-            snapshot[at] = rows._replace(weights=_saturated(rows.weights, typical), given=given)
+            given = rows.given if are_counts else (rows.given / heaviest).astype(np.float32).clip(0)
+            stored = np.empty(len(given), np.int16)
+            _saturate(rows.weights, typical, stored)
+            snapshot[at] = rows._replace(weights=stored, given=given)
 
     in_threads(transform, out)
-    return np.uint8 if counts else np.float32
+    return np.uint8 if are_counts else np.float32
 
 
 def _transposed(vertices: Layout, snapshot: list[_Rows], kind: type) -> list[_Rows]:
@@ -125,66 +146,40 @@ def _transposed(vertices: Layout, snapshot: list[_Rows], kind: type) -> list[_Ro
     return [_Rows((rows - vertices.start).astype(index), lengths.astype(index), *entries)]
 
 
-@kernel
+@inner_kernel
 def _fill(
-    rows: _Rows,
-    starts: np.ndarray,
-    current: np.ndarray,
-    first_vertex: int,
-    foreign: np.ndarray,
-    edges: Edges,
-    given: np.ndarray,
+    rows: _Rows, own: np.ndarray, places: np.ndarray, pairs: np.ndarray, edges: Edges, given: Any
 ) -> None:
-    """Copy rows into place; ``foreign`` numbers, in order, the entries that lead to ghosts."""
-    f, pairs = 0, np.empty(len(rows.columns), current.dtype)
-    for e in range(len(rows.columns)):  # apart from the copy, so that the cache misses overlap
-        j = rows.columns[e] - first_vertex
-        local = (j >= 0) & (j < len(current))
-        here, there = current[np.uint64(j * local)], foreign[np.uint64(f)]
-        pairs[e] = here if local else there
-        f += not local
-    places, taken = np.empty(len(rows.vertices), np.int64), np.uint64(0)
+    """Copy rows to their ``places``. Each is the pair ``own``; its entries lead to ``pairs``."""
+    taken = np.uint64(0)
     for r in range(len(places)):
-        places[r] = starts[current[rows.vertices[r]]]
-    for r in range(len(places)):
-        own = current[rows.vertices[r]]
+        prefetch(edges.neighbours, places[min(r + 8, len(places) - 1)])
+        prefetch(edges.weights, places[min(r + 8, len(places) - 1)])
+        prefetch(given, places[min(r + 8, len(places) - 1)])
         for at in range(np.uint64(places[r]), np.uint64(places[r] + rows.lengths[r])):
-            edges.neighbours[at], given[at] = pairs[taken], rows.given[taken]
-            edges.weights[at] = rows.weights[taken] * (pairs[taken] != own)  # a loop says nothing
+            edges.neighbours[at] = pairs[taken]
+            edges.weights[at] = rows.weights[taken] * (pairs[taken] != own[r])  # loops say nothing
+            given[at] = rows.given[taken]
             taken += np.uint64(1)
-
-
-@kernel
-def _take_turns(counts: np.ndarray, vertices: np.ndarray) -> np.ndarray:
-    """Each vertex's count so far, which then grows by one."""
-    found = np.empty(len(vertices), counts.dtype)
-    for r, v in enumerate(vertices):
-        found[r] = counts[v]
-        counts[v] += 1
-    return found
-
-
-@kernel
-def _renumber_ghosts(neighbours: np.ndarray, size: int, places: np.ndarray) -> None:
-    for e in range(len(neighbours)):
-        ghost = places[np.uint64(max(neighbours[e] - size, 0))]
-        neighbours[e] = size + ghost if neighbours[e] >= size else neighbours[e]
 
 
 def _paths(vertices: Layout, active: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """Each local vertex's first pair, and the pairs of each snapshot's ``active`` vertices."""
     first = np.zeros(vertices.size + 1, index_type(sum(map(len, active))))
-    pairs = [_take_turns(first[1:], each) for each in active]
+    pairs = []
+    for each in active:  # for now, ``first`` counts each vertex's pairs so far
+        pairs.append(first[1:][each])
+        first[1:][each] = pairs[-1] + 1
     np.cumsum(first, out=first)
     for turns, each in zip(pairs, active, strict=True):
         turns += first[each]
     return first.astype(np.int64), pairs
 
 
-def read_record(snapshots: Snapshots, comm: Communicator) -> Record:
-    """Read this rank's vertices from every snapshot. Collective."""
+def read_record(snapshots: Snapshots, comm: Communicator, vertices: Layout | None = None) -> Record:
+    """Read this rank's ``vertices`` from all snapshots; by default, equally many. Collective."""
     M, n, directed = len(snapshots), snapshots.n_vertices, snapshots.directed
-    vertices = Layout.even(comm, n)
+    vertices = vertices or Layout.even(comm, n)
     with comm.together(), progress("reading snapshots", M) as update:
         out: list[list[_Rows]] = []
         for start in range(0, M, 8):
@@ -238,32 +233,34 @@ def read_record(snapshots: Snapshots, comm: Communicator) -> Record:
         for t in times:
             current[active[t]] = pairs_in[t]
             pieces = [(each, indptr) for each in out[t]] + [(each, middle) for each in into[t]]
-            for (each, starts), columns in zip(pieces, foreign_in(t), strict=True):
-                places = np.append(before[t] + places_in(ghosts_in[t], columns, n), 0)
-                _fill(each, starts, current, vertices.start, places.astype(index), edges, given)
+            for each, starts in pieces:
+                own = current.take(each.vertices)
+                if comm.size == 1:
+                    targets = look_up(current, each.columns)
+                else:
+                    targets = current.take(each.columns - vertices.start, mode="clip")
+                    foreign = (each.columns < vertices.start) | (each.columns >= vertices.stop)
+                    targets[foreign] = before[t] + places_in(ghosts_in[t], each.columns[foreign], n)
+                _fill(each, own, starts.take(own), targets, edges, given)
             out[t], into[t], active[t], pairs_in[t] = [], [], first[:0], first[:0]
 
     in_threads(fill, turns)
     return_free_memory()
     pairs = Layout.of_sizes(comm, size)
-    ghosts = _ghost_pairs(vertices, pairs, first, snapshot, ghosts_in, edges.neighbours)
+    ghosts = _ghost_pairs(Paths(vertices, M, first, snapshot), pairs, ghosts_in, edges.neighbours)
     return Record(vertices, M, first, snapshot, pairs, edges, given, Halo(pairs, ghosts))
 
 
 def _ghost_pairs(
-    vertices: Layout,
-    pairs: Layout,
-    first: np.ndarray,
-    snapshot: np.ndarray,
-    ghosts_in: list[np.ndarray],
-    neighbours: np.ndarray,
+    paths: Paths, pairs: Layout, ghosts_in: list[np.ndarray], neighbours: np.ndarray
 ) -> np.ndarray:
     """The ghosts' global numbers, into whose order ``neighbours`` is put. Collective.
 
     Until now they are numbered by snapshot, and ``ghosts_in`` has their vertices.
     """
+    vertices = paths.vertices
     if vertices.comm.size == 1:
-        return first[:0]
+        return paths.first[:0]
     known = distinct(ghosts_in, vertices.n)
     theirs = [places_in(known, each, vertices.n) for each in ghosts_in]
     starts, places = _paths(Layout.even(Communicator(), len(known)), theirs)
@@ -271,16 +268,17 @@ def _ghost_pairs(
     for t, each in enumerate(places):
         times[each] = t
     if len(times):
-        _renumber_ghosts(neighbours, pairs.size, np.concatenate(places))
+        local = np.arange(pairs.size, dtype=neighbours.dtype)
+        numbers = np.concatenate([local, *places], dtype=neighbours.dtype)
+        numbers[pairs.size :] += pairs.size
+        look_up(numbers, neighbours, out=neighbours)
     del theirs, places
 
     def pair_numbers(asked: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return pairs.start + find_pairs(first, snapshot, asked, times)
+        return pairs.start + find_pairs(paths, asked, times)
 
-    asked, found = (
-        np.repeat(known.astype(index_type(vertices.n)), np.diff(starts)),
-        np.empty(len(times), np.int64),
-    )
+    asked = np.repeat(known.astype(index_type(vertices.n)), np.diff(starts))
+    found = np.empty(len(times), np.int64)
     for low in range(0, vertices.comm.max(len(times)), _ASKED):
         some = slice(low, low + _ASKED)
         found[some] = vertices.ask(pair_numbers, asked[some], times[some])

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stgl_dist.core.jit import inner_kernel, kernel
-from stgl_dist.methods.tracked.graph.record import UNIT, Edges, Record, gather, look_up
+from stgl_dist.core.jit import helper, inner_kernel
+from stgl_dist.methods.tracked.graph.record import Edges, Record, look_up
 from stgl_dist.methods.tracked.model.cells import (
     AGAINST,
     DRAWS,
     GOING_ON,
-    HELD,
     IN,
     KEPT,
     LEAVING,
@@ -18,15 +17,14 @@ from stgl_dist.methods.tracked.model.cells import (
     OUT,
     SIZE,
     Cells,
-    empty_cells,
-    occupied_lives,
+    cell_of,
     partners_among,
     pool,
 )
-from stgl_dist.methods.tracked.model.special import inlined
+from stgl_dist.methods.tracked.model.ownership import Loan, Spans, owned_cells, pooling_loan
 from stgl_dist.parallel.threads import in_threads, shares
 
-_BLOCK = 256  # rows whose neighbours' labels are fetched at once
+_MANY = 5  # if one pair in so many has moved, a count from scratch is quicker
 
 
 class Counted(NamedTuple):
@@ -37,84 +35,67 @@ class Counted(NamedTuple):
     cells: Cells
 
 
-class _Pairs(NamedTuple):
+class Pairs(NamedTuple):
+    """The record's arrays for the local pairs. ``against`` and ``held`` may be empty."""
+
     snapshot: np.ndarray
     returning: np.ndarray
     out: np.ndarray
     into: np.ndarray
     against: np.ndarray
     held: np.ndarray
+    per_loop: float
 
     @classmethod
-    def of(cls, record: Record) -> "_Pairs":
-        return cls(record.snapshot, record.returning, *record.degrees, record.against, record.held)
+    def of(cls, record: Record) -> "Pairs":
+        weights = *record.degrees, record.against
+        return cls(record.snapshot, record.returning, *weights, record.held, 1 / record.loop_unit)
 
 
-@kernel
+@helper
+def loops_of(pairs: Pairs, a: int) -> int:
+    """What pair a adds to its cell's ``LOOPS``."""
+    return int(float(pairs.out[a]) * pairs.into[a] * pairs.per_loop)
+
+
+@helper
+def goes_on(pairs: Pairs, a: int) -> bool:
+    """Whether pair a's vertex appears again, as pair a + 1."""
+    return a + 1 < len(pairs.returning) and pairs.returning[a + 1]
+
+
+@inner_kernel
 def _count_kept(
     edges: Edges, labels: np.ndarray, partner: np.ndarray, low: int, high: int, kept: np.ndarray
 ) -> None:
     indptr, middle, neighbours, weights, _ = edges
-    theirs = np.empty(0, labels.dtype)
-    for first in range(low, high, _BLOCK):
-        stop, base = min(first + _BLOCK, high), np.uint64(indptr[first])
-        if len(theirs) < indptr[stop] - indptr[first]:
-            theirs = np.empty(2 * (indptr[stop] - indptr[first]), labels.dtype)
-        gather(labels, neighbours, indptr[first], indptr[stop], theirs)
-        for a in range(first, stop):
-            wanted, total = partner[labels[a]], 0
-            for e in range(np.uint64(indptr[a]), np.uint64(middle[a])):
-                total += weights[e] * (theirs[e - base] == wanted)
-            kept[a] = total
-
-
-@kernel
-def _lives(labels: np.ndarray, snapshot: np.ndarray, k: int, M: int) -> np.ndarray:
-    """Minus each label's first snapshot, and its last; a maximum over ranks gives both."""
-    lives = np.full((2, k), -M, np.int64)
-    for a in range(len(snapshot)):
-        c, t = np.uint64(labels[a]), snapshot[a]
-        if -t > lives[0, c]:
-            lives[0, c] = -t
-        if t > lives[1, c]:
-            lives[1, c] = t
-    return lives
-
-
-@inlined
-def _row(cells: Cells, c: int, t: int) -> np.uint64:
-    return np.uint64(cells.start[np.uint64(c)] + t - cells.born[np.uint64(c)])
-
-
-@inlined
-def _count(
-    cells: Cells, a: int, labels: np.ndarray, kept: np.ndarray, pairs: _Pairs, sign: int
-) -> np.uint64:
-    """Add a pair to its cell, or take it away; returns the cell."""
-    counts, label = cells.counts, labels[a]
-    row = _row(cells, label, pairs.snapshot[a])
-    following = min(a + 1, len(kept) - 1)
-    stayed = pairs.returning[a] & (labels[max(a - 1, 0)] == label)
-    goes_on = pairs.returning[following] & (following > a)
-    counts[row, SIZE] += sign
-    counts[row, DRAWS] += sign * (not stayed)
-    counts[row, GOING_ON] += sign * goes_on
-    counts[row, LEAVING] += sign * (goes_on & (labels[following] != label))
-    counts[row, OUT] += sign * pairs.out[a]
-    counts[row, IN] += sign * pairs.into[a]
-    counts[row, KEPT] += sign * kept[a]
-    counts[row, LOOPS] += sign * int(float(pairs.out[a]) * pairs.into[a] * (1 / UNIT))
-    if len(pairs.against):
-        counts[row, AGAINST] += sign * pairs.against[a]
-    if len(pairs.held):
-        counts[row, HELD] += sign * (pairs.held[a] >= 0)
-    return row
+    for a in range(low, high):
+        wanted = partner[labels[a]]
+        total = 0
+        for e in range(np.uint64(indptr[a]), np.uint64(middle[a])):
+            total += weights[e] * (labels[np.uint64(neighbours[e])] == wanted)
+        kept[a] = total
 
 
 @inner_kernel
-def _count_all(cells: Cells, labels: np.ndarray, kept: np.ndarray, pairs: _Pairs) -> None:
-    for a in range(len(kept)):
-        _count(cells, a, labels, kept, pairs, 1)
+def _count_pairs(
+    cells: Cells, some: np.ndarray, sign: int, labels: np.ndarray, kept: np.ndarray, pairs: Pairs
+) -> None:
+    """Add ``some`` local pairs to their cells, or with the sign -1 take them away."""
+    for a in some:
+        label = labels[a]
+        counts = cells.counts[cell_of(cells, label, pairs.snapshot[a])]
+        follows = goes_on(pairs, a)
+        counts[SIZE] += sign
+        counts[DRAWS] += sign * (not (pairs.returning[a] and labels[a - 1] == label))
+        counts[GOING_ON] += sign * follows
+        counts[LEAVING] += sign * (follows and labels[a + 1] != label)
+        counts[OUT] += sign * pairs.out[a]
+        counts[IN] += sign * pairs.into[a]
+        counts[KEPT] += sign * kept[a]
+        counts[LOOPS] += sign * loops_of(pairs, a)
+        if len(pairs.against):
+            counts[AGAINST] += sign * pairs.against[a]
 
 
 def _without_gaps(labels: np.ndarray, used: np.ndarray) -> np.ndarray:
@@ -123,25 +104,25 @@ def _without_gaps(labels: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 def count(record: Record, labels: np.ndarray, partner: np.ndarray) -> Counted:
     """For these labels of the local and the ghost pairs, renumbered with no gaps. Collective."""
-    comm, M = record.comm, record.n_snapshots
-    lives = comm.max(_lives(labels, record.snapshot, len(partner), M))
-    used = lives[1] >= 0
-    labels, partner = _without_gaps(labels, used), partners_among(partner, used)
-    if len(partner) == 1:
-        kept = record.degrees[0]
-    else:
-        kept = np.empty_like(record.degrees[0])
-        in_threads(
-            lambda some: _count_kept(record.edges, labels, partner, some.start, some.stop, kept),
-            record.pair_shares,
-        )
-    cells = empty_cells(-lives[0, used], lives[1, used], partner)
-    _count_all(cells, labels, kept, _Pairs.of(record))
-    cells = cells._replace(counts=comm.sum(cells.counts))
-    return Counted(labels, kept, cells)
+    comm = record.comm
+    spans = Spans(len(partner)).add(labels[: record.size], record.snapshot)
+    born, ends = spans.of_all(comm)
+    used = ends > born
+    labels = _without_gaps(labels, used)
+    partner = partners_among(partner, used)
+    spans.since, spans.until = spans.since[used], spans.until[used]
+
+    kept = record.degrees[0]
+    if len(partner) > 1:
+        kept = np.empty_like(kept)
+        arguments = record.edges, labels, partner
+        in_threads(lambda s: _count_kept(*arguments, s.start, s.stop, kept), record.pair_shares)
+    loan = Loan(comm, owned_cells(comm, born[used], ends[used], partner), lambda: spans)
+    _count_pairs(loan.cells, np.arange(record.size), 1, labels, kept, Pairs.of(record))
+    return Counted(labels, kept, loan.summed())
 
 
-@kernel
+@inner_kernel
 def _follow_moves(
     edges: Edges,
     old: np.ndarray,
@@ -149,94 +130,112 @@ def _follow_moves(
     partner: np.ndarray,
     moved: np.ndarray,
     kept: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Count ``kept`` anew for the pairs that moved; list what their neighbours' changes by."""
+    targets: np.ndarray,
+    steps: np.ndarray,
+) -> int:
+    """Count ``kept`` anew for the pairs that moved from their ``old`` labels to the ``new``.
+
+    Also list the neighbours (``targets``) whose ``kept`` changes, and by what. Returns how many.
+    """
     indptr, middle, neighbours, weights, directed = edges
-    entries = 0
+    done = np.uint64(0)
     for a in moved:
-        entries += indptr[a + 1] - indptr[a]
-    theirs, first = np.empty(entries, new.dtype), 0
-    for a in moved:
-        gather(new, neighbours, indptr[a], indptr[a + 1], theirs[first:])
-        first += indptr[a + 1] - indptr[a]
-    targets, steps = np.empty(entries + 1, neighbours.dtype), np.empty(entries + 1, np.int32)
-    first, done = 0, np.uint64(0)
-    for a in moved:
-        was, now, total, shift = old[a], new[a], 0, first - indptr[a]
-        for e in range(indptr[a], middle[a]):
-            total += weights[e] * (theirs[e + shift] == partner[now])
+        was = old[a]
+        now = new[a]
+        total = 0
+        for e in range(np.uint64(indptr[a]), np.uint64(middle[a])):
+            total += weights[e] * (new[np.uint64(neighbours[e])] == partner[now])
         kept[a] = total
-        for e in range(middle[a] if directed else indptr[a], indptr[a + 1]):
-            favoured = partner[np.uint64(theirs[e + shift])]
-            step = np.int64(weights[e]) * (int(favoured == now) - int(favoured == was))
-            targets[done], steps[done] = neighbours[e], step
-            done += np.uint64(step != 0)
-        first += indptr[a + 1] - indptr[a]
-    return targets[:done], steps[:done]
+        for e in range(np.uint64(middle[a] if directed else indptr[a]), np.uint64(indptr[a + 1])):
+            favoured = partner[np.uint64(new[np.uint64(neighbours[e])])]
+            targets[done] = neighbours[e]
+            steps[done] = weights[e] * (np.int64(favoured == now) - np.int64(favoured == was))
+            done += np.uint64(steps[done] != 0)
+    return int(done)
+
+
+def _kept_after(
+    record: Record, old: Counted, labels: np.ndarray, moved: np.ndarray, partner: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The new ``kept``, and the local pairs whose part in any count may have changed."""
+    kept, indptr = old.kept.copy(), record.edges.indptr
+
+    def follow(some: slice) -> tuple[np.ndarray, np.ndarray]:
+        pairs = moved[some]
+        room = int((indptr[pairs + 1] - indptr[pairs]).sum()) + 1
+        found = np.empty(room, record.edges.neighbours.dtype), np.empty(room, kept.dtype)
+        done = _follow_moves(record.edges, old.labels, labels, partner, pairs, kept, *found)
+        return found[0][:done], found[1][:done]
+
+    parts = in_threads(follow, shares(len(moved), 100 * len(moved)))
+    targets, steps = record.halo.to_owners(*map(np.concatenate, zip(*parts, strict=True)))
+    stayed = labels[targets] == old.labels[targets]
+    np.add.at(kept, targets[stayed], steps[stayed])
+
+    # The pairs on either side of a move may now draw or leave, or no longer.
+    touched = np.zeros(record.size + 1, bool)
+    for some in (moved - 1, moved, moved + 1, targets):
+        touched[some] = True
+    return kept, np.flatnonzero(touched[:-1])
+
+
+def _trimmed(record: Record, counted: Counted) -> Counted:
+    """Without the empty cells at the ends of lives, and the communities that have no others."""
+    comm, (labels, kept, cells) = record.comm, counted
+    spans = Spans(len(cells.born))
+    _occupied(cells, spans.since, spans.until)
+    born, ends = spans.of_all(comm)
+    if (born == cells.born).all() and (ends == cells.ends).all():
+        return counted
+    used = ends > born
+    if not cells.plain[~used].all():  # so others get new partners
+        return count(record, labels, cells.partner)
+    names = np.where(used, np.cumsum(used) - 1, -1)
+    new = owned_cells(comm, born[used], ends[used], partners_among(cells.partner, used))
+    if used.all():  # every cell keeps its owner
+        pool(cells, cells.counts, names, new, new.counts)
+        return Counted(labels, kept, new)
+    loan = pooling_loan(comm, cells, names, new)
+    pool(cells, cells.counts, names, loan.cells, loan.cells.counts)
+    return Counted(_without_gaps(labels, used), kept, loan.summed())
 
 
 @inner_kernel
-def _count_moves(
-    old: Counted,
-    new: Counted,
-    moved: np.ndarray,
-    targets: np.ndarray,
-    steps: np.ndarray,
-    pairs: _Pairs,
-    touched: np.ndarray,
-) -> None:
-    cells, was, now = new.cells, old.labels, new.labels
-    for a in moved:
-        touched[_count(cells, a, was, old.kept, pairs, -1)] = 1
-        touched[_count(cells, a, now, new.kept, pairs, 1)] = 1
-        b = a + 1  # the pairs on either side may now draw or leave, or no longer
-        if b < len(new.kept) and pairs.returning[b] and was[b] == now[b]:
-            row = _row(cells, now[b], pairs.snapshot[b])
-            more = int(now[a] != now[b]) - int(was[a] != was[b])
-            cells.counts[row, DRAWS] += more
-            touched[row] = 1
-        b = a - 1
-        if pairs.returning[a] and was[b] == now[b]:
-            row = _row(cells, now[b], pairs.snapshot[b])
-            cells.counts[row, LEAVING] += int(now[a] != now[b]) - int(was[a] != was[b])
-            touched[row] = 1
-    for at, b in enumerate(targets):
-        if was[b] == now[b]:
-            row = _row(cells, now[b], pairs.snapshot[b])
-            new.kept[b] += steps[at]
-            cells.counts[row, KEPT] += steps[at]
-            touched[row] = 1
+def _occupied(cells: Cells, since: np.ndarray, until: np.ndarray) -> None:
+    """Write the span from the first cell with members to the last, for those that have any."""
+    for c in range(len(since)):
+        low = cells.start[c]
+        high = cells.start[c + 1]
+        while low < high and not cells.counts[low, SIZE]:
+            low += 1
+        while low < high and not cells.counts[high - 1, SIZE]:
+            high -= 1
+        if low < high:
+            since[c] = cells.since[c] + low - cells.start[c]
+            until[c] = since[c] + high - low
 
 
 def recount(
-    record: Record, old: Counted, labels: np.ndarray, moved: np.ndarray, partner: np.ndarray
+    record: Record, old: Counted, labels: np.ndarray, moved: np.ndarray, n_moved: int, k: int
 ) -> Counted:
-    """:func:`count`, in time that grows with the local pairs that ``moved``. Collective."""
-    comm, M, k, before = record.comm, record.n_snapshots, len(partner), len(old.cells.born)
-    if 5 * comm.sum(len(moved)) > record.pairs.n:
-        return count(record, labels, partner)
-    kept = old.kept.copy()
-    found = in_threads(
-        lambda some: _follow_moves(record.edges, old.labels, labels, partner, moved[some], kept),
-        shares(len(moved), 100 * len(moved)),
-    )
-    steps = record.halo.to_owners(*(np.concatenate(each) for each in zip(*found, strict=True)))
-    lives = comm.max(_lives(labels[moved], record.snapshot[moved], k, M))
-    np.maximum(lives[:, :before], [-old.cells.born, old.cells.ends - 1], out=lives[:, :before])
-    cells = empty_cells(-lives[0], lives[1], partner)
-    touched = np.zeros(len(cells.counts), np.uint8)
-    _count_moves(old, Counted(labels, kept, cells), moved, *steps, _Pairs.of(record), touched)
-    if comm.size > 1:  # only the cells that changed travel
-        rows = np.flatnonzero(comm.max(touched))
-        cells.counts[rows] = comm.sum(cells.counts[rows])
-    pool(old.cells, cells, np.arange(before))
+    """:func:`count` for labels below k, in time that grows with the pairs that ``moved``.
 
-    born, last = occupied_lives(cells)
-    if (born == cells.born).all() and (last == lives[1]).all():
-        return Counted(labels, kept, cells)
-    used = last >= born
-    if (partner[~used] != np.flatnonzero(~used)).any():  # so others get new partners
+    Those are local, and all ranks have ``n_moved``. New labels are their own partners. Collective.
+    """
+    comm, before = record.comm, np.arange(len(old.cells.born))
+    partner = np.append(old.cells.partner, np.arange(len(before), k))
+    if _MANY * n_moved > record.pairs.n:
         return count(record, labels, partner)
-    trimmed = empty_cells(born[used], last[used], partners_among(partner, used))
-    pool(cells, trimmed, np.where(used, np.cumsum(used) - 1, -1))
-    return Counted(_without_gaps(labels, used), kept, trimmed)
+    kept, touched = _kept_after(record, old, labels, moved, partner)
+
+    # Each rank sends the owners its differences, and any old cells that now have another owner.
+    spans = Spans(len(partner)).add_held(old.cells, before)
+    for each in (old.labels, labels):
+        spans.add(each[touched], record.snapshot[touched])
+    born, ends = spans.of_all(comm)
+    loan = Loan(comm, owned_cells(comm, np.minimum(born, ends), ends, partner), lambda: spans)
+    pairs = Pairs.of(record)
+    pool(old.cells, old.cells.counts, before, loan.cells, loan.cells.counts)
+    _count_pairs(loan.cells, touched, -1, old.labels, old.kept, pairs)
+    _count_pairs(loan.cells, touched, 1, labels, kept, pairs)
+    return _trimmed(record, Counted(labels, kept, loan.summed()))

@@ -8,101 +8,77 @@ family with B observations between its children gains
 
 kappa is at most ``closeness``. Groups that are tied far more closely than that are described better
 as one community, so the parts of a school class do not become the finest level.
+
+The functions of one line serve kernels, with numbers, and NumPy, with arrays.
 """
 
-import math
+from typing import Any
 
 import numpy as np
+from scipy.special import gammaln
 
-from stgl_dist.core.jit import inner_kernel, kernel
-from stgl_dist.methods.tracked.model.cells import IN, KEPT, OUT, Cells, cell_of, end_of
+from stgl_dist.core.jit import helper
+from stgl_dist.methods.tracked.graph.record import sums_by
+from stgl_dist.methods.tracked.model.cells import IN, KEPT, OUT, Cells
 from stgl_dist.methods.tracked.model.fit import Fit
-from stgl_dist.methods.tracked.model.special import log_factorial
+from stgl_dist.methods.tracked.model.ownership import pooled_values, pooling_loan
+from stgl_dist.methods.tracked.model.special import NAT, in_fixed_point
+from stgl_dist.parallel.communicator import Communicator
 
 
-@inner_kernel
-def _volume(cells: Cells, children: np.ndarray, t: int) -> float:
-    total = 0.0
-    for c in children:
-        total += cells.counts[cell_of(cells, c, t), IN]
-    return total
+@helper
+def outside(out: Any, kept: Any, into: Any, volume: Any, total: Any, evidence: float) -> Any:
+    """X and s, for a child's cell in a family whose in-weight is ``volume``."""
+    return evidence * (out - kept * (kept > 0)), (volume - into) / (total - into + (total == into))
 
 
-@inner_kernel
-def _outside(cells: Cells, c: int, t: int, volume: float, fit: Fit) -> tuple[float, float]:
-    """X and s, for a child of a family with this in-weight."""
-    counts = cells.counts[cell_of(cells, c, t)]
-    share = (volume - counts[IN]) / max(fit.totals[t] - counts[IN], 1)
-    return fit.evidence * (counts[OUT] - max(counts[KEPT], 0)), share
+@helper
+def odds_ratio(between: Any, trials: Any, expected: Any) -> Any:
+    """kappa before its bound: B against the sum of X s, among the sum of X."""
+    others = (trials - between) * (trials > between)
+    return (between + 0.5) / (others + 0.5) * (trials - expected + 0.5) / (expected + 0.5)
 
 
-@inner_kernel
-def family_gain(
-    cells: Cells,
-    children: np.ndarray,
-    between: np.ndarray,
-    low: int,
-    high: int,
-    fit: Fit,
-    by_snapshot: np.ndarray,
-) -> float:
-    """The nats that these communities save as a family, net of naming it; 0 if that does not pay.
-
-    ``between[t]`` is the weight between them, for the snapshots ``low:high`` in which two of them
-    live. If the family pays, what it saves in each of those is taken from ``by_snapshot``.
-    """
-    hits = trials = expected = 0.0
-    for t in range(low, high):
-        volume = _volume(cells, children, t)
-        hits += fit.evidence * max(between[t], 0)
-        for c in children:
-            sent, share = _outside(cells, c, t, volume, fit)
-            trials += sent * (share > 0)
-            expected += sent * share
-    odds = (hits + 0.5) / (max(trials - hits, 0.0) + 0.5)
-    kappa = odds * (trials - expected + 0.5) / (expected + 0.5)
-    kappa = min(kappa, fit.closeness)
-    size = len(children)
-    cost = size * math.log(len(cells.born)) - log_factorial(size) + math.log1p(trials) / 2
-    if kappa <= 1 or hits * math.log(kappa) <= cost:
-        return 0.0
-    total = -cost
-    for recording in (False, True):
-        for t in range(low, high):
-            volume = _volume(cells, children, t)
-            gain = fit.evidence * max(between[t], 0) * math.log(kappa)
-            for c in children:
-                sent, share = _outside(cells, c, t, volume, fit)
-                gain -= sent * math.log1p((kappa - 1) * share)
-            if recording:
-                by_snapshot[t] -= max(gain, 0.0)
-            else:
-                total += gain
-        if total <= 0 or not len(by_snapshot):
-            break
-    return max(total, 0.0)
+@helper
+def dilution(sent: Any, share: Any, kappa: Any) -> Any:
+    """What one child's cell loses, since its edges were expected to go to the siblings."""
+    return sent * np.log1p((kappa - 1) * share)
 
 
-@kernel
-def _family_gains(
-    cells: Cells, families: Cells, order: np.ndarray, start: np.ndarray, fit: Fit
+@helper
+def naming_cost(children: Any, log_orders: Any, k: int, trials: Any) -> Any:
+    """Choosing the children among k, whose orders are alike, and fitting kappa."""
+    return children * np.log(k) - log_orders + np.log1p(trials) / 2
+
+
+def family_gains(
+    comm: Communicator, cells: Cells, families: Cells, parent: np.ndarray, fit: Fit
 ) -> np.ndarray:
-    gains = np.zeros(len(families.born))
-    between = np.zeros(len(fit.totals), np.int64)
-    nowhere = np.zeros(0)
-    for f in range(len(gains)):
-        children = order[start[f] : start[f + 1]]
-        if len(children) > 1:
-            low, high = families.born[f], end_of(families, f)
-            for t in range(low, high):
-                between[t] = families.counts[cell_of(families, f, t), KEPT]
-                for c in children:
-                    between[t] -= cells.counts[cell_of(cells, c, t), KEPT]
-            gains[f] = family_gain(cells, children, between, low, high, fit, nowhere)
-    return gains
+    """The nats that each family saves, net of naming it; 0 if that does not pay. Collective.
 
+    ``cells`` and ``families`` are the owned cells of two levels, and ``parent`` joins them.
+    """
+    children = np.bincount(parent)
+    names = np.where(children[parent] > 1, parent, -1)
+    loan = pooling_loan(comm, cells, names, families)
+    inside = pooled_values(loan, cells, names, cells.counts[:, KEPT])
+    between = families.by_community((families.counts[:, KEPT] - inside).clip(0))
 
-def family_gains(cells: Cells, families: Cells, parent: np.ndarray, fit: Fit) -> np.ndarray:
-    """:func:`family_gain` of each family, given its own cells and each community's ``parent``."""
-    start = np.append(0, np.cumsum(np.bincount(parent)))
-    return _family_gains(cells, families, np.argsort(parent, kind="stable"), start, fit)
+    c, t = cells.places()
+    rows = np.flatnonzero(names[c] >= 0)
+    family, t, counts = parent[c[rows]], t[rows], cells.counts[rows]
+    volume = loan.fetch(families.counts[:, IN])[loan.cells.rows(family, t)]
+    weights = counts[:, OUT], counts[:, KEPT], counts[:, IN], volume, fit.totals[t]
+    sent, share = outside(*weights, fit.evidence)
+
+    def by_family(nats: np.ndarray) -> np.ndarray:
+        return sums_by(family, in_fixed_point(nats), len(children))
+
+    sums = comm.sum(np.array([between, by_family(sent * (share > 0)), by_family(sent * share)]))
+    between, trials, expected = fit.evidence * sums[0], sums[1] / NAT, sums[2] / NAT
+    kappa = odds_ratio(between, trials, expected).clip(1, fit.closeness)
+    gains = -by_family(dilution(sent, share, kappa[family]))
+    if comm.rank == 0:  # one rank's logarithms count, since processors may round them differently
+        cost = naming_cost(children, gammaln(children + 1), len(parent), trials)
+        gains += in_fixed_point(between * np.log(kappa) - cost)
+    return comm.sum(gains).clip(0) * (children > 1) / NAT

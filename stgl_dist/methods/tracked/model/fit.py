@@ -15,6 +15,7 @@ class Fit(NamedTuple):
     afresh: float  # the weight of naming each snapshot's labels by themselves
     prior: float
     closeness: float
+    loop_unit: float
     cohesion: float  # fitted: the share of the edges that go to the partner by choice
     change: float  # fitted: the probability of leaving a community that goes on
     totals: np.ndarray  # of the weights
@@ -27,8 +28,13 @@ class Fit(NamedTuple):
 class Score(NamedTuple):
     """``length`` is the cost of the labels, less the ``log_ratio`` of the edges, in nats."""
 
-    cells: Cells
+    cells: Cells  # those that this rank owns
     fit: Fit
     length: float
     log_ratio: float
-    log_ratios: np.ndarray  # by cell
+    log_ratios: np.ndarray  # for each row of the cells
+    sums: np.ndarray  # shape (3, k): each community's SIZE, DRAWS and IN, over its whole life
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self.sums[0]

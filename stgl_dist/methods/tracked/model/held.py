@@ -20,3 +20,12 @@ def with_held(record: Record, labels: np.ndarray) -> np.ndarray:
     labels = labels.copy()
     labels[at] = home[record.held[at]]
     return labels
+
+
+def holders(record: Record, labels: np.ndarray, k: int) -> np.ndarray:
+    """Which of k communities have a fixed class, given the local pairs' labels. Collective."""
+    found = np.zeros(k, bool)
+    if not record.n_held:
+        return found
+    found[labels[record.held >= 0]] = True
+    return record.comm.max(found) > 0

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stgl_dist.core.jit import kernel
-from stgl_dist.core.seeding import stream, uniform
+from stgl_dist.core.arrays import index_type
+from stgl_dist.core.jit import helper, inner_kernel
+from stgl_dist.core.seeding import stream, uniform, uniforms
 from stgl_dist.methods.tracked.graph.record import UNIT, Edges, Record, find_pairs
 from stgl_dist.methods.tracked.parameters import Parameters
 from stgl_dist.parallel.layout import Layout
+from stgl_dist.parallel.threads import in_threads
 
 _STEPS = (1, 2, 3, 5)
 _NOW, _NEXT, _EVER = range(3)  # the walk's own snapshot, an adjacent one, and all others
@@ -29,20 +31,12 @@ class Repeats(NamedTuple):
     memory: float = 1.0
 
 
-@kernel
-def _draws(key: np.uint64, walks: np.ndarray) -> np.ndarray:
-    found = np.empty(len(walks))
-    for at, walk in enumerate(walks):
-        found[at] = uniform(key, walk)
-    return found
-
-
-@kernel
+@helper
 def _global(b: int, size: int, start: int, ghosts: np.ndarray) -> int:
     return start + b if b < size else ghosts[b - size]
 
 
-@kernel
+@inner_kernel
 def _step(
     edges: Edges,
     start: int,
@@ -52,9 +46,9 @@ def _step(
     pairs: np.ndarray,
     came_from: np.ndarray,
     walks: np.ndarray,
-) -> np.ndarray:
-    """A random neighbour of each local pair but the one that it came from, or -1; all global."""
-    found = np.full(len(pairs), -1, np.int64)
+    found: np.ndarray,
+) -> None:
+    """Write a random neighbour of each local pair but the one that it came from; all are global."""
     for at, a in enumerate(pairs):
         low, high = edges.indptr[a], edges.middle[a]
         if backwards:
@@ -68,24 +62,29 @@ def _step(
                 total += edges.weights[e]
                 if uniform(key, draw + 1) * total < edges.weights[e]:
                     found[at] = b
-    return found
 
 
-@kernel
+@inner_kernel
 def _weights(
-    edges: Edges, start: int, ghosts: np.ndarray, sources: np.ndarray, targets: np.ndarray
-) -> np.ndarray:
-    """The positive weight from each local pair to a global one. Rows ascend in global numbers."""
-    found = np.zeros(len(sources))
+    edges: Edges,
+    start: int,
+    ghosts: np.ndarray,
+    sources: np.ndarray,
+    targets: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Write the positive weight from each local pair to a global one.
+
+    Rows must ascend in global numbers, as they do until the record is renumbered.
+    """
     for at, a in enumerate(sources):
-        low, high = edges.indptr[a], edges.middle[a]
+        low, high = edges.indptr[a], edges.middle[a] * (targets[at] >= 0)
         while low < high:
             middle = (low + high) // 2
             b = _global(edges.neighbours[middle], len(edges.middle), start, ghosts)
             if b == targets[at]:
                 found[at] = max(edges.weights[middle], 0) / UNIT
             low, high = (middle + 1, high) if b < targets[at] else (low, middle)
-    return found
 
 
 class _Walks:
@@ -97,10 +96,12 @@ class _Walks:
 
     def __init__(self, record: Record, most: int, since: int) -> None:
         self.record = record
+        local = np.arange(record.vertices.size, dtype=index_type(record.vertices.size))
+        self._vertices = np.repeat(local, np.diff(record.first))
         edges = record.edges
         entries = Layout.of_sizes(record.comm, len(edges.weights))
         walks = np.arange(min(most, _TRIES * entries.n))
-        at = ((walks + _draws(stream(0, 31), walks)) * (entries.n / len(walks))).astype(np.int64)
+        at = ((walks + uniforms(stream(0, 31), walks)) * (entries.n / len(walks))).astype(np.int64)
         mine = (at >= entries.start) & (at < entries.stop)
         walks, at = walks[mine], at[mine] - entries.start
         pair = np.searchsorted(edges.indptr, at, side="right") - 1
@@ -114,7 +115,7 @@ class _Walks:
         low = low + (record.snapshot[low] < since)
         others = high - low - 1
         adjacent = np.where(pair + 1 < high, pair + 1, np.maximum(pair - 1, low))
-        other = low + (_draws(stream(0, 32), self.walks) * others).astype(np.int64)
+        other = low + (uniforms(stream(0, 32), self.walks) * others).astype(np.int64)
         other = np.minimum(other + (other >= pair), high - 1)
         self.sources = np.array([pair, adjacent, other])
         self.counts = np.array([np.ones(len(pair)), others > 0, others])
@@ -127,7 +128,7 @@ class _Walks:
             self._extend(step)
 
     def _vertex(self, pairs: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.record.first, pairs, side="right") - 1
+        return self._vertices[pairs].astype(np.int64)
 
     def _extend(self, step: int) -> None:
         """In a directed graph the steps go forwards and backwards in turn."""
@@ -136,10 +137,14 @@ class _Walks:
         fixed = record.edges, record.pairs.start, record.halo.ghosts, backwards, stream(0, 33, step)
         before, here = self.path[-2:]
         going = here >= 0
+
+        def step_from(pairs: np.ndarray, *others: np.ndarray) -> np.ndarray:
+            reached = np.full(len(pairs), -1)
+            _step(*fixed, pairs, *others, reached)
+            return reached
+
         found = np.full(len(here), -1)
-        found[going] = record.pairs.ask(
-            lambda *asked: _step(*fixed, *asked), here[going], before[going], self.walks[going]
-        )
+        found[going] = record.pairs.ask(step_from, here[going], before[going], self.walks[going])
         self.path.append(found)
 
     def sums(self, steps: int) -> np.ndarray:
@@ -153,7 +158,7 @@ class _Walks:
         times = record.snapshot[sources]
 
         def pair_at(vertices: np.ndarray, times: np.ndarray) -> np.ndarray:
-            found = find_pairs(record.first, record.snapshot, vertices, times)
+            found = find_pairs(record, vertices, times)
             return np.where(found < 0, -1, found + record.pairs.start)
 
         ends = record.pairs.ask(
@@ -162,7 +167,8 @@ class _Walks:
         targets = record.vertices.ask(pair_at, np.tile(ends, 3), times)
         into = np.zeros(len(targets))
         into[targets >= 0] = record.pairs.ask(record.degrees[1].take, targets[targets >= 0])
-        seen = _weights(record.edges, record.pairs.start, record.halo.ghosts, sources, targets)
+        seen = np.zeros(len(targets))
+        _weights(record.edges, record.pairs.start, record.halo.ghosts, sources, targets, seen)
         chance = record.degrees[0][sources] * into / (UNIT * np.maximum(record.totals[times], 1))
         terms = np.reshape([seen, chance], (2, 3, -1)) * counts
         # Two hubs meet so often that a few such dyads would otherwise decide the means.
@@ -187,7 +193,10 @@ def _one_step_back(near: np.ndarray, far: np.ndarray, steps: int) -> np.ndarray:
 def measure(record: Record, parameters: Parameters, since: int = 0) -> Repeats:
     """The repeats among the edges from snapshot ``since`` on, which is 0 or 1. Collective."""
     walks = _Walks(record, parameters.walks, since)
-    seen, chance = np.stack([walks.sums(steps) for steps in _STEPS], axis=1)
+    seen, chance = np.stack(
+        in_threads(walks.sums, _STEPS) if record.comm.size == 1 else [*map(walks.sums, _STEPS)],
+        axis=1,
+    )
     _, two, three, five = np.maximum(seen / np.maximum(chance, 1e-12) - 1, 0)
     # Groups that point at each other, and two-sided graphs, show only after odd numbers of steps.
     affinity = 1 + np.maximum(_one_step_back(two, three, 1), _one_step_back(three, five, 2))
@@ -201,4 +210,5 @@ def measure(record: Record, parameters: Parameters, since: int = 0) -> Repeats:
     fleeting = max(triangles[_NOW] - triangles[_NEXT], 0) if chance[1, _NEXT] else 0.0
     if not record.similarities:  # whose triangles all share the errors of one sample
         fleeting /= 1 + triangles[_NEXT]
-    return Repeats(float(once * (1 + fleeting)), float(1 + again / once))
+    # One rank's numbers count, since processors may round a logarithm differently.
+    return record.comm.broadcast(Repeats(float(once * (1 + fleeting)), float(1 + again / once)))

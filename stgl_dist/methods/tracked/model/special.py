@@ -6,19 +6,24 @@ with AVX-512).
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
-from stgl_dist.core.jit import kernel
+from stgl_dist.core.jit import helper
 
-inlined = partial(kernel, _nrt=False, forceinline=True)
+# Nats that ranks add up are whole multiples of this, so that every rank gets the same sum, on any
+# number of ranks and on any processor.
+NAT = 2.0**24
 
 _ROOT_OF_HALF = 0x3FE6A09E667F3BCD  # its bits
-_LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(256)])
+_LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(1024)])
 
 
-@inlined
+def in_fixed_point(nats: np.ndarray) -> np.ndarray:
+    return np.rint(nats * NAT).astype(np.int64)
+
+
+@helper
 def log(x: float) -> float:
     """Of a positive number, good to 1e-15: the exponent, and the series of 2 artanh."""
     bits = np.float64(x).view(np.int64)
@@ -31,7 +36,7 @@ def log(x: float) -> float:
     return float(np.int32(power)) * math.log(2) + 2 * s * series
 
 
-@inlined
+@helper
 def _stirling(x: float) -> float:
     """``log Gamma(x + 4)`` up to a constant, good to 3e-9."""
     x += 4.0
@@ -40,32 +45,23 @@ def _stirling(x: float) -> float:
     return (x - 0.5) * log(x) - x + r * (1 / 12 - y * (1 / 360 - y * (1 / 1260 - y * (1 / 1680))))
 
 
-@inlined
+@helper
 def _four_up(x: float) -> float:
     """``Gamma(x + 4) / Gamma(x)``."""
     return x * (x + 1) * (x + 2) * (x + 3)
 
 
-@kernel
-def log_rising(x: float, n: float) -> float:
-    """``log Gamma(x + n) - log Gamma(x)`` for a whole number n."""
-    if abs(n) > 8:
-        return _stirling(x + n) - _stirling(x) - log(_four_up(x + n) / _four_up(x))
-    product = 1.0
-    for j in range(int(abs(n))):
-        product *= min(x, x + n) + j
-    return math.copysign(1.0, n) * math.log(product) if n else 0.0
-
-
-@inlined
+@helper
 def log_factorial(n: int) -> float:
-    return _LOG_FACTORIALS[max(n, 0)] if n < len(_LOG_FACTORIALS) else log_rising(1.0, float(n))
+    return _LOG_FACTORIALS[max(n, 0)] if n < len(_LOG_FACTORIALS) else math.lgamma(n + 1.0)
 
 
-@inlined
+@helper
 def log_beta_binomial(hits: float, misses: float, mean: float, prior: float) -> float:
     """The log-probability of one sequence of trials whose probability has a beta prior."""
-    a, b, all_in = prior * mean, prior * (1 - mean), prior + hits + misses
+    a = prior * mean
+    b = prior * (1 - mean)
+    all_in = prior + hits + misses
     above = _stirling(a + hits) + _stirling(b + misses) + _stirling(prior)
     below = _stirling(a) + _stirling(b) + _stirling(all_in)
     shifts = _four_up(a + hits) * _four_up(b + misses) * _four_up(prior)

@@ -1,5 +1,6 @@
 """How far several searches agree: on the whole, on each community, pair and event. Collective."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,7 @@ def compare(
     ones, others = np.bincount(rows, counts), np.bincount(columns, counts)
     jaccard = np.zeros(len(ones))
     np.maximum.at(jaccard, rows, counts / (ones[rows] + others[columns] - counts))
-    both, first, second = (float(x @ (x - 1.0)) for x in (counts, ones, others))
+    both, first, second = (math.fsum(x * (x - 1.0)) for x in (counts, ones, others))
     chance = first * second / max(ones.sum() * (ones.sum() - 1), 1)
     room = (first + second) / 2 - chance
     return (both - chance) / room if room > 0 else 1.0, jaccard

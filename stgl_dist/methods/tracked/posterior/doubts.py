@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stgl_dist.core.jit import inner_kernel, kernel
+from stgl_dist.core.arrays import offsets_of, ranges
+from stgl_dist.core.jit import helper, inner_kernel
 from stgl_dist.methods.tracked.graph.record import Edges, Record, gather
 from stgl_dist.methods.tracked.model.cells import Cells
 from stgl_dist.methods.tracked.model.score import Partition
@@ -49,7 +50,7 @@ def no_wires(doubts: Doubts) -> Wires:
     )
 
 
-@inner_kernel
+@helper
 def _add(label: int, names: np.ndarray, width: int, column: np.ndarray) -> int:
     if column[label] or width == len(names):
         return width
@@ -58,7 +59,7 @@ def _add(label: int, names: np.ndarray, width: int, column: np.ndarray) -> int:
     return width + 1
 
 
-@kernel
+@inner_kernel
 def _survey(
     doubts: Doubts,
     edges: Edges,
@@ -67,15 +68,17 @@ def _survey(
     kept: np.ndarray,
     cells: Cells,
     place: np.ndarray,
-    longest: int,
+    scratch: np.ndarray,
+    theirs: np.ndarray,
 ) -> None:
-    """Fill the tables. The pairs of one stay share their labels, so that all may change at once."""
+    """Fill the tables. The pairs of one stay share their labels, so that all may change at once.
+
+    ``scratch`` has three empty rows with an entry for each community and one more. ``theirs`` has
+    room for a vertex's entries.
+    """
     indptr, middle, neighbours, weights, directed = edges
     pairs, k, thorough = doubts.pairs, len(cells.born), len(place) > 0
-    column = np.zeros(k, np.int64)
-    support = np.zeros(k, np.int64)
-    rivals = np.empty(k + 1, np.int64)
-    theirs = np.empty(longest, labels.dtype)
+    column, support, rivals = scratch[0], scratch[1], scratch[2]
     low = 0
     while low < len(pairs):
         first, high = pairs[low], low + 1
@@ -149,37 +152,19 @@ def survey(
         np.zeros(shape, np.float32),
     )
     labelling = partition.labels, partition.kept, partition.cells
-    _survey(doubts, record.edges, record.returning, *labelling, place, record.longest)
+    scratch = np.zeros((3, partition.k + 1), np.int64), np.empty(record.longest, np.int32)
+    _survey(doubts, record.edges, record.returning, *labelling, place, *scratch)
     return doubts
 
 
-@kernel
-def _entries(edges: Edges, pairs: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries between doubtful pairs, and where each row's begin."""
-    indptr = np.zeros(len(pairs) + 1, np.int64)
-    found = np.empty((edges.indptr[pairs + 1] - edges.indptr[pairs]).sum(), np.int64)
-    count = 0
-    for row, a in enumerate(pairs):
-        for e in range(edges.indptr[a], edges.indptr[a + 1]):
-            if edges.weights[e] and place[edges.neighbours[e]] >= 0:
-                found[count] = e
-                count += 1
-        indptr[row + 1] = count
-    return found[:count].copy(), indptr
-
-
-@kernel
-def _matches(
-    names: np.ndarray, rows: np.ndarray, inward: np.ndarray, theirs: np.ndarray, cells: Cells
-) -> np.ndarray:
+def _matches(names: np.ndarray, inward: np.ndarray, theirs: np.ndarray, cells: Cells) -> np.ndarray:
+    """``Wires.match``, from the labels at the two ends of each wire."""
+    wanted = names
+    if not cells.plain.all():
+        wanted = np.where(inward[:, None], cells.source[names], cells.partner[names])
     match = np.zeros(theirs.shape, np.int8)
-    for e, row in enumerate(rows):
-        for j, c in enumerate(names[row]):
-            if c >= 0:
-                wanted = cells.source[c] if inward[e] else cells.partner[c]
-                for i, d in enumerate(theirs[e]):
-                    if d == wanted:
-                        match[e, j] = i
+    for column in range(1, theirs.shape[1]):
+        match[(wanted == theirs[:, column, None]) & (names >= 0)] = column
     return match
 
 
@@ -191,19 +176,24 @@ def wire(
     ``layout`` numbers all ranks' doubtful pairs, and ``place`` has those numbers.
     """
     edges = record.edges
-    entries, indptr = _entries(edges, doubts.pairs, place)
+    lengths = edges.indptr[doubts.pairs + 1] - edges.indptr[doubts.pairs]
+    entries = ranges(edges.indptr[doubts.pairs], lengths)
+    is_wire = (edges.weights[entries] != 0) & (place[edges.neighbours[entries]] >= 0)
+    entries, indptr = entries[is_wire], offsets_of(is_wire)[offsets_of(lengths)]
     rows = np.repeat(np.arange(len(doubts.pairs)), np.diff(indptr))
     others = place[edges.neighbours[entries]]
     inward = entries >= edges.middle[doubts.pairs[rows]]
-    keys = (2 * rows + inward) * layout.n + others  # which ascend
+    keys = (2 * rows + inward) * layout.n + others
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
     wires = Layout.of_sizes(record.comm, len(entries))
 
     def entry_of(asked: np.ndarray, rest: np.ndarray) -> np.ndarray:
         found = np.searchsorted(keys, 2 * asked * layout.n + rest)
-        return wires.start + found.clip(max=len(keys) - 1)
+        return wires.start + order[found.clip(max=len(keys) - 1)]
 
     back = layout.ask(entry_of, others, (edges.directed & ~inward) * layout.n + layout.start + rows)
     halo = Halo.of_columns(wires, back)
     theirs = layout.ask(lambda asked: doubts.names[asked], others)
-    match = _matches(doubts.names, rows, inward, theirs, cells)
+    match = _matches(doubts.names[rows], inward, theirs, cells)
     return Wires(indptr, edges.weights[entries], inward, back, match), halo

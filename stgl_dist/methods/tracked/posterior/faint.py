@@ -21,7 +21,7 @@ def _in_step(model: Model, labels: np.ndarray, k: int, lag: int) -> np.ndarray:
     """The labels, renamed in each snapshot to agree most with those ``lag`` before."""
     record, M = model.record, model.record.n_snapshots
     vertex, t = record.vertex_of_pairs(), record.snapshot
-    earlier = find_pairs(record.first, t, vertex - record.vertices.start, t - lag)
+    earlier = find_pairs(record, vertex - record.vertices.start, t - lag)
     keys = ((t * np.int64(k) + labels) * k + labels[earlier])[earlier >= 0]
     votes = record.comm.sum(np.bincount(keys, minlength=M * k * k)).reshape(M, k, k)
     names = np.tile(np.arange(k, dtype=np.int32), (M, 1))

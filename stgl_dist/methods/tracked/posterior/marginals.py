@@ -4,12 +4,14 @@ A first sight takes every other vertex's label for certain, and finds the pairs 
 Those then pass messages, while the model's rates follow the counts that the beliefs expect.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from stgl_dist.core.jit import inner_kernel, kernel
-from stgl_dist.core.seeding import stream, uniform
+from stgl_dist.core.jit import inner_kernel
+from stgl_dist.core.seeding import stream, uniforms
 from stgl_dist.methods.tracked.model.cells import (
     AGAINST,
     DRAWS,
@@ -23,6 +25,7 @@ from stgl_dist.methods.tracked.model.cells import (
     cell_of,
 )
 from stgl_dist.methods.tracked.model.fit import Fit
+from stgl_dist.methods.tracked.model.ownership import Loan, Spans
 from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.methods.tracked.posterior.doubts import Doubts, no_wires, survey, wire
 from stgl_dist.methods.tracked.posterior.messages import (
@@ -35,10 +38,11 @@ from stgl_dist.methods.tracked.posterior.messages import (
     update,
 )
 from stgl_dist.methods.tracked.posterior.rates import WHOLE, expected, rates_of
+from stgl_dist.methods.tracked.posterior.screening import unsure_pairs
 from stgl_dist.parallel.layout import Layout
-from stgl_dist.parallel.threads import in_threads, shares
+from stgl_dist.parallel.threads import in_threads, pieces, shares
 
-_AT_ONCE = 1 << 14  # pairs whose tables a first sight holds
+_AT_ONCE, _PIECES = 1 << 13, 32  # a first sight holds the tables of so many pieces of so many pairs
 
 
 @dataclass
@@ -84,30 +88,44 @@ def _pairs(model: Model, partition: Partition) -> Pairs:
     return Pairs(*paths, *weights, record.held, record.edges.directed)
 
 
+def _loan(model: Model, partition: Partition, doubts: Sequence[Doubts]) -> Loan:
+    """The cells of the labels that are weighed, and of the pairs on either side. Collective."""
+    record = model.record
+
+    def wanted() -> Spans:
+        spans = Spans(partition.k)
+        for each in doubts:
+            times = np.repeat(record.snapshot[each.pairs], each.names.shape[1])
+            spans.add(each.names.ravel(), times)
+            beside = np.append(each.pairs - 1, each.pairs + 1).clip(0, record.size - 1)
+            spans.add(partition.own[beside], record.snapshot[beside])
+        return spans
+
+    return Loan(record.comm, partition.cells, wanted)
+
+
 def first_sight(model: Model, partition: Partition) -> np.ndarray:
     """The probability of each local pair's label, given those of all other vertices."""
     record, pairs = model.record, _pairs(model, partition)
-    rates = rates_of(expected(partition.cells), partition.score.fit)
+    rates = rates_of(model, expected(partition.cells), partition.score.fit)
+    unsure = unsure_pairs(model, partition, rates)
+    bounds = np.append(_runs(model, unsure)[0], len(unsure))
+    parts = [unsure[bounds[some.start] : bounds[some.stop]] for some in pieces(bounds, _AT_ONCE)]
     found = np.ones(record.size, np.float32)
-    cuts = np.unique(record.first[np.searchsorted(record.first, range(0, record.size, _AT_ONCE))])
 
-    def work(span: tuple[int, int]) -> None:
-        some = np.arange(*span)
-        doubts = survey(record, partition, some, model.parameters.beliefs, some[:0])
+    def surveyed(some: np.ndarray) -> Doubts:
+        return survey(record, partition, some, model.parameters.beliefs, some[:0])
+
+    def weigh(cells: Cells, rates: np.ndarray, doubts: Doubts) -> None:
         silence = np.empty((0, doubts.names.shape[1]), np.float32)
         state = State(np.empty((*doubts.names.shape, 4), np.float32), silence, silence)
-        update(*_runs(model, some), doubts, no_wires(doubts), pairs, partition.cells, rates, state)
-        found[some] = state.expected[:, 1, HAS]
+        update(*_runs(model, doubts.pairs), doubts, no_wires(doubts), pairs, cells, rates, state)
+        found[doubts.pairs] = state.expected[:, 1, HAS]
 
-    in_threads(work, list(zip(cuts, [*cuts[1:], record.size], strict=False)))
-    return found
-
-
-@kernel
-def _batches(pairs: np.ndarray, key: np.uint64, count: int) -> np.ndarray:
-    found = np.empty(len(pairs), np.int8)
-    for at, a in enumerate(pairs):
-        found[at] = int(uniform(key, a) * count)
+    for first in range(0, record.comm.max(len(parts)), _PIECES):
+        tables = in_threads(surveyed, parts[first : first + _PIECES])
+        loan = _loan(model, partition, tables)
+        in_threads(partial(weigh, loan.cells, loan.fetch(rates)), tables)
     return found
 
 
@@ -170,8 +188,10 @@ def propagate(
     del place
     pairs, cells = _pairs(model, partition), expected(partition.cells)
     state = _certain_state(partition, doubts, pairs, len(wires.back) + len(halo.ghosts))
+    loan = _loan(model, partition, [doubts])
     lows, highs = _runs(model, at)
-    batch = _batches(at[lows] + record.pairs.start, stream(0, 34), parameters.batches)
+    draws = uniforms(stream(0, 34), at[lows] + record.pairs.start)
+    batch = (draws * parameters.batches).astype(np.int8)
     of_row = np.repeat(batch, highs - lows)
     of_wire = np.repeat(of_row, np.diff(wires.indptr))
     turns = [
@@ -180,13 +200,14 @@ def propagate(
     ]
 
     def step(runs: np.ndarray, rows: np.ndarray, spoken: np.ndarray) -> int:
-        arguments = doubts, wires, pairs, cells, rates_of(cells, fit, sweep >= held), state
-        change = cells._replace(counts=np.zeros_like(cells.counts))
+        rates = loan.fetch(rates_of(model, cells, fit, sweep >= held))
+        arguments = doubts, wires, pairs, loan.cells, rates, state
+        change = loan.cells._replace(counts=np.zeros(loan.cells.counts.shape, np.int64))
         _count(rows, doubts, pairs, state, -1, change)
         parts = [runs[s] for s in shares(len(runs), 200 * len(rows) + 30 * len(spoken))]
         found = in_threads(lambda some: update(lows[some], highs[some], *arguments), parts)
         _count(rows, doubts, pairs, state, 1, change)
-        cells.counts[:-1] += comm.sum(change.counts)[:-1]
+        cells.counts[:-1] += loan.total(change.counts)[:-1]
         state.heard[spoken] = state.said[spoken]
         halo.refresh(state.heard)
         return sum(found)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stgl_dist.core.jit import inner_kernel
+from stgl_dist.core.jit import helper, inner_kernel
 from stgl_dist.methods.tracked.model.cells import Cells, cell_of
 from stgl_dist.methods.tracked.posterior.doubts import Doubts, Wires
 from stgl_dist.methods.tracked.posterior.rates import (
@@ -63,7 +63,7 @@ class _Work(NamedTuple):
     certain: np.ndarray  # the names of a pair that is not in doubt
 
 
-@inner_kernel
+@helper
 def _transitions(
     old: np.ndarray, t: int, new: np.ndarray, u: int, cells: Cells, rates: np.ndarray, T: np.ndarray
 ) -> None:
@@ -84,7 +84,7 @@ def _transitions(
         T[i, same] = 1 - leaves + (0.0 if same else T[i, 0])
 
 
-@inner_kernel
+@helper
 def _likelihoods(
     row: int,
     doubts: Doubts,
@@ -147,7 +147,7 @@ def _likelihoods(
     return most
 
 
-@inner_kernel
+@helper
 def _answer(row: int, width: int, belief: np.ndarray, wires: Wires, state: State) -> float:
     """Turn the wires' factors into messages; return half the log of each edge's normaliser."""
     total = 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stgl_dist.labels.moves import numbered_by_appearance, renumbered
+from stgl_dist.labels.moves import renumbered
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.methods.tracked.posterior.marginals import Marginals
@@ -39,13 +39,22 @@ def paths_of(model: Model, labels: np.ndarray, confidence: np.ndarray) -> Labell
     return LabelledPaths(*where, labels, confidence)
 
 
+def _by_appearance(model: Model, partition: Partition) -> np.ndarray:
+    """The communities by their first snapshot, and then by their first vertex in it. Collective."""
+    record, heads = model.record, model.stays(partition)[:-1]
+    heads = heads[record.snapshot[heads] == partition.cells.born[partition.own[heads]]]
+    first = np.full(partition.k, record.pairs.n)
+    np.minimum.at(first, partition.own[heads], record.input_numbers(heads))
+    return np.lexsort((-record.comm.max(-first), partition.cells.born))
+
+
 def solution(model: Model, found: Marginals, allowed: Callable[[Partition], bool]) -> Solution:
     """Each pair's likeliest label, or the search's if those are not ``allowed``. Collective."""
     labels = found.likeliest()
     partition = model.relabelled(found.partition, labels)
     if not allowed(partition):
         partition, labels = found.partition, found.partition.own
-    order = numbered_by_appearance(paths_of(model, partition.own, found.own))
+    order = _by_appearance(model, partition)
     if (order != np.arange(partition.k)).any():
         partner = renumbered(partition.cells.partner[order], order)
         partition = model.partition(renumbered(partition.own, order), partner)
@@ -53,7 +62,8 @@ def solution(model: Model, found: Marginals, allowed: Callable[[Partition], bool
     ancestors = [np.arange(partition.k), *levels]
     # The marginals know the communities by their numbers before any emptied.
     number = np.full(found.partition.k, -1)
-    number[labels] = partition.own
+    heads = model.stays(partition)[:-1]
+    number[labels[heads]] = partition.own[heads]
     number = model.record.comm.max(number)
     confidence = [found.probability(labels, np.append(each, -1)[number]) for each in ancestors]
     return Solution(partition, length, ancestors, confidence, found.evidence or None)

@@ -7,45 +7,43 @@ import numpy as np
 import scipy.sparse as sp
 
 from stgl_dist.core.arrays import index_type
-from stgl_dist.core.jit import kernel
+from stgl_dist.core.jit import inner_kernel
 from stgl_dist.core.seeding import stream, uniform
 from stgl_dist.linalg.simd import successor
-from stgl_dist.methods.tracked.graph.contraction import Rows
-from stgl_dist.methods.tracked.graph.record import UNIT, Edges, Record, gather, longest_row, look_up
+from stgl_dist.methods.tracked.graph.contraction import Rows, written_rows
+from stgl_dist.methods.tracked.graph.record import UNIT, Edges, Record, look_up
 from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.parallel.threads import in_threads
 
 
-@kernel
-def _sampled(
+@inner_kernel
+def _sample(
     first: np.ndarray,
     edges: Edges,
-    numbers: tuple[int, np.ndarray],
-    vertex: np.ndarray,
+    offset: int,
+    ghosts: np.ndarray,
     share: float,
     key: np.uint64,
-) -> Rows:
-    """A share of each vertex's out-edges, with one draw for both directions of an edge.
+    room: Rows,
+) -> None:
+    """A share of each vertex's positive out-edges, with one draw for both directions of an edge.
 
-    ``numbers`` are the global ones of the first local pair, and of the ghosts.
+    ``offset`` is the global number of the first local pair, and ``ghosts`` are those of the ghosts.
     """
-    (indptr, middle, neighbours, weights, _), (offset, ghosts) = edges, numbers
-    most, size, done = indptr[first[-1]] - indptr[first[0]] + 1, len(middle), np.uint64(0)
-    index = np.empty(most, neighbours.dtype)
-    found = Rows(np.zeros(len(first), np.int64), index, np.empty(most, np.int32))
-    for v in range(len(first) - 1):
+    indptr, middle, neighbours, weights, _ = edges
+    done = np.uint64(0)
+    for v in range(len(room.indptr)):
         for a in range(first[v], first[v + 1]):
             e = np.uint64(indptr[a])
             while e < np.uint64(middle[a]):
                 b = np.int64(neighbours[e])
-                other = b + offset if b < size else ghosts[b - size]
-                found.columns[done], found.weights[done] = b, weights[e]
-                done += np.uint64(uniform(key, int((a + offset + 1) * (other + 1))) < share)
+                other = b + offset if b < len(middle) else ghosts[b - len(middle)]
+                room.columns[done] = b
+                room.weights[done] = weights[e]
+                is_drawn = uniform(key, (a + offset + 1) * (other + 1)) < share
+                done += np.uint64(is_drawn & (weights[e] > 0))
                 e = successor(e)
-        found.indptr[v + 1] = done
-    columns = np.empty(np.int64(done), vertex.dtype)
-    gather(vertex, found.columns, 0, len(columns), columns)
-    return Rows(found.indptr, columns, found.weights[:done])
+        room.indptr[v] = done
 
 
 def summed(record: Record, budget: int) -> list[sp.csr_array]:
@@ -54,33 +52,33 @@ def summed(record: Record, budget: int) -> list[sp.csr_array]:
     It is thinned to ``budget`` entries, or to eight a vertex if that is more.
     """
     edges, first, n = record.edges, record.first, record.vertices.n
-    entries = record.comm.sum(len(edges.weights)) // (1 + edges.directed)
-    numbers = record.pairs.start, record.halo.ghosts
-    arguments = edges, numbers, record.vertex_numbers(), max(budget, 8 * n) / entries
+    share = max(budget, 8 * n) / (record.entries // (1 + edges.directed))
+    arguments = edges, record.pairs.start, record.halo.ghosts, share, stream(0, 20)
+    vertex = record.vertex_numbers()
 
-    def sample(some: slice) -> sp.csr_array:
-        indptr, columns, weights = _sampled(
-            first[some.start : some.stop + 1], *arguments, stream(0, 20)
+    def piece(some: slice) -> sp.csr_array:
+        most = edges.indptr[first[some.start : some.stop + 1]]
+        indptr, columns, weights = written_rows(
+            lambda s, room: _sample(first[some.start + s.start :], *arguments, room),
+            most - most[0],
+            edges.neighbours.dtype,
+            0,
         )
         indptr = indptr.astype(index_type(max(n, indptr[-1])))
-        rows = sp.csr_array((weights.clip(0) / UNIT, columns, indptr), (len(indptr) - 1, n))
+        rows = sp.csr_array((weights / UNIT, vertex.take(columns), indptr), (len(indptr) - 1, n))
         rows.sum_duplicates()
-        rows.eliminate_zeros()
         return rows
 
-    return in_threads(sample, record.vertex_shares)
+    return in_threads(piece, record.vertex_shares)
 
 
-@kernel
-def _flows(edges: Edges, labels: np.ndarray, k: int, low: int, high: int) -> np.ndarray:
-    flows = np.zeros((k, k), np.int64)
-    theirs = np.empty(longest_row(edges.indptr[low : high + 1]), labels.dtype)
+@inner_kernel
+def _add_flows(edges: Edges, labels: np.ndarray, low: int, high: int, flows: np.ndarray) -> None:
+    """Add the positive out-edges of the pairs ``low:high`` to the table from label to label."""
     for a in range(low, high):
-        row, start = flows[labels[a]], np.uint64(edges.indptr[a])
-        gather(labels, edges.neighbours, edges.indptr[a], edges.middle[a], theirs)
-        for e in range(start, np.uint64(edges.middle[a])):
-            row[np.uint64(theirs[e - start])] += max(edges.weights[e], 0)
-    return flows
+        row = flows[labels[a]]
+        for e in range(np.uint64(edges.indptr[a]), np.uint64(edges.middle[a])):
+            row[np.uint64(labels[np.uint64(edges.neighbours[e])])] += max(edges.weights[e], 0)
 
 
 def _x_log_x(x: np.ndarray) -> np.ndarray:
@@ -110,33 +108,50 @@ def _most_alike(flows: np.ndarray) -> tuple[int, int]:
     return divmod(int(loss.argmin()), len(flows))
 
 
-def grouped(model: Model, parts: np.ndarray, k: int) -> Partition:
-    """Join the vertices' k parts, too many as a rule, into groups with partners. Collective."""
-    record, comm = model.record, model.record.comm
-    labels = record.halo.extended(np.repeat(parts.astype(np.int32), np.diff(record.first)))
-    flows = sum(
-        in_threads(lambda s: _flows(record.edges, labels, k, s.start, s.stop), record.pair_shares)
-    )
-    flows = comm.sum(flows).astype(float)
-    sizes = comm.sum(np.bincount(parts[np.diff(record.first) > 0], minlength=k)).astype(float)
-    names, best = np.arange(k), (0.0, np.zeros(k, np.intp), np.zeros(1, np.intp))
+def _best_joining(
+    flows: np.ndarray, sizes: np.ndarray, evidence: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each part's group and each group's partner, on the way down by the most alike two."""
+    names = np.arange(len(flows))
+    best = 0.0, np.zeros(len(flows), np.intp), np.zeros(1, np.intp)
     while len(flows) > 1 and flows.any():
         partner, gain = _partners(flows)
-        net_gain = model.evidence * gain + _x_log_x(sizes).sum() - _x_log_x(sizes.sum())
+        net_gain = evidence * gain + _x_log_x(sizes).sum() - _x_log_x(sizes.sum())
         if net_gain >= best[0]:
             best = net_gain, names, partner
         c, d = _most_alike(flows)
-        join = np.delete(np.arange(len(flows)), d)
-        into = np.insert(np.arange(len(join)), d, c)
-        pool = np.eye(len(join))[into]
+        into = np.insert(np.arange(len(flows) - 1), d, c)
+        pool = np.eye(len(flows) - 1)[into]
         flows, sizes, names = pool.T @ flows @ pool, sizes @ pool, into[names]
-    return model.partition(look_up(best[1].astype(np.int32), labels[: record.size]), best[2])
+    return best[1:]
 
 
-@kernel
+def grouped(model: Model, parts: np.ndarray, k: int) -> Partition:
+    """Join k parts, too many as a rule, into groups with partners. Collective.
+
+    ``parts`` has one for each local vertex in the order of the input.
+    """
+    record, comm, lengths = model.record, model.record.comm, np.diff(model.record.input.first)
+    labels = record.halo.extended(record.from_input(np.repeat(parts.astype(np.int32), lengths)))
+
+    def flows_of(some: slice) -> np.ndarray:
+        found = np.zeros((k, k), np.int64)
+        _add_flows(record.edges, labels, some.start, some.stop, found)
+        return found
+
+    flows = comm.sum(sum(in_threads(flows_of, record.pair_shares))).astype(float)
+    sizes = comm.sum(np.bincount(parts[lengths > 0], minlength=k)).astype(float)
+    names, partner = comm.on_root(lambda: _best_joining(flows, sizes, model.evidence))
+    return model.partition(look_up(names.astype(np.int32), labels[: record.size]), partner)
+
+
+@inner_kernel
 def _spread_sides(first: np.ndarray, edges: Edges, state: np.ndarray) -> tuple[bool, bool]:
-    """``state`` is twice the lowest vertex reached, plus the parity of the way to it."""
-    changed, odd = False, False
+    """One sweep; whether it changed the ``state``, and whether it met an odd cycle.
+
+    A pair's state is twice the lowest vertex that has reached it, plus the parity of the way.
+    """
+    changed = odd = False
     for v in range(len(first) - 1):
         if first[v] < first[v + 1]:
             own = state[first[v]]
@@ -145,13 +160,15 @@ def _spread_sides(first: np.ndarray, edges: Edges, state: np.ndarray) -> tuple[b
                     odd |= state[edges.neighbours[e]] == own
                     own = min(own, state[edges.neighbours[e]] ^ 1)
             changed |= own != state[first[v]]
-            state[first[v] : first[v + 1]] = own
+            for a in range(first[v], first[v + 1]):
+                state[a] = own
     return changed, odd
 
 
 def is_two_sided(record: Record) -> bool:
     """Whether an undirected record has no odd cycle, as users and items have none. Collective."""
-    state, changed, odd = 2 * record.vertex_numbers().astype(np.int64), True, record.edges.directed
+    state = 2 * record.vertex_numbers().astype(np.int64)
+    changed, odd = True, record.edges.directed
     while changed and not odd:
         changed, odd = record.comm.max(np.array(_spread_sides(record.first, record.edges, state)))
         record.halo.refresh(state)

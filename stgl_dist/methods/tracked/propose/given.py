@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse as sp
 
+from stgl_dist.core.arrays import ranges
 from stgl_dist.labels.moves import tally
 from stgl_dist.methods.tracked.graph.record import Record
 
@@ -14,16 +15,18 @@ def on_pairs(record: Record, rows: Iterable[np.ndarray]) -> tuple[np.ndarray, in
 
     ``rows`` has every vertex's label in each snapshot, negative for none.
     """
-    order = np.argsort(record.snapshot, kind="stable")
-    starts = np.searchsorted(record.snapshot[order], np.arange(record.n_snapshots + 1))
-    vertex = record.vertex_of_pairs()
-    labels = np.full(record.size, -1, np.int64)
+    paths = record.input
+    order = np.argsort(paths.snapshot, kind="stable")
+    starts = np.searchsorted(paths.snapshot[order], np.arange(paths.n_snapshots + 1))
+    vertex = paths.vertex_of_pairs()
+    labels = np.full(len(vertex), -1, np.int64)
     with record.comm.together():
         for t, row in enumerate(rows):
             at = order[starts[t] : starts[t + 1]]
             labels[at] = row[vertex[at]]
     used = tally(record.comm, labels[labels >= 0])[0]
-    return np.where(labels < 0, -1, np.searchsorted(used, labels)).astype(np.int32), len(used)
+    labels = np.where(labels < 0, -1, np.searchsorted(used, labels)).astype(np.int32)
+    return record.from_input(labels), len(used)
 
 
 def completed(record: Record, labels: np.ndarray, k: int) -> np.ndarray:
@@ -31,7 +34,7 @@ def completed(record: Record, labels: np.ndarray, k: int) -> np.ndarray:
     indptr = record.edges.indptr
     unknown = np.flatnonzero(labels < 0)
     count = indptr[unknown + 1] - indptr[unknown]
-    entries = np.repeat(indptr[unknown] - np.cumsum(count) + count, count) + np.arange(count.sum())
+    entries = ranges(indptr[unknown], count)
     theirs = record.halo.extended(labels)[record.edges.neighbours[entries]]
     voting = (theirs >= 0) & (record.edges.weights[entries] > 0)
     rows = np.repeat(np.arange(len(unknown)), count)[voting]

@@ -4,59 +4,68 @@ Each of its passes proposes families. The children then move between those, and 
 shortens the description most is the next level. Nothing here depends on the search's seed.
 """
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from stgl_dist.methods.tracked.graph.contraction import Rows, contract
-from stgl_dist.methods.tracked.graph.record import row_sums
-from stgl_dist.methods.tracked.model.cells import Cells
+from stgl_dist.methods.tracked.graph.contraction import Rows
 from stgl_dist.methods.tracked.model.families import family_gains
 from stgl_dist.methods.tracked.model.links import (
+    EDGES,
     Links,
     find_links,
     pooled,
-    time_bits,
+    renamed,
     without_gaps,
 )
+from stgl_dist.methods.tracked.model.neighbours import closest
 from stgl_dist.methods.tracked.model.score import Model, Partition
-from stgl_dist.methods.tracked.propose.agglomeration import coarser, local_moves
+from stgl_dist.methods.tracked.propose.louvain import Effort, coarser, local_moves
 from stgl_dist.methods.tracked.propose.subgraphs import Level
+from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
 
+_NEIGHBOURS = 16  # of each community; its weaker links are mostly chance
 
-def _graph(model: Model, links: Links, names: np.ndarray, cells: Cells) -> Level:
-    """The edges between the groups that have these ``names`` and ``cells``, summed over time."""
-    mine, rows = links.communities, links.edges
-    nodes = Layout.even(mine.comm, len(cells.born))
-    names = np.where(cells.partner[names] == names, names, -1)  # those that point stay alone
-    own = names[mine.start : mine.stop]
-    columns = names[rows.columns >> time_bits(model.record.n_snapshots)].astype(np.int32)
-    columns[(columns == np.repeat(own, np.diff(rows.indptr))) | (rows.weights <= 0)] = -1
-    summed = contract(Rows(rows.indptr, columns, rows.weights), own, nodes, nodes.n)
-    halo = Halo.of_columns(nodes, summed.columns)
-    return Level(nodes, summed, halo, np.zeros(nodes.size, np.int32))
+
+def _strongest_links(links: Links, size: np.ndarray) -> np.ndarray:
+    """Rows of two communities and the weight between them, over all time; on rank 0. Collective."""
+    layout = links.communities
+    rows = np.flatnonzero(size[layout.start : layout.stop])
+    near = closest(links, rows, size, _NEIGHBOURS)
+    at, place = np.nonzero(near.names[:, EDGES] >= 0)
+    columns = layout.start + rows[at], near.names[at, EDGES, place], near.weights[at, EDGES, place]
+    return layout.comm.route(np.zeros(len(at), np.int64), np.column_stack(columns))[0]
+
+
+def _graph(table: np.ndarray, k: int) -> Level:
+    """A link counts for both its ends if either has it."""
+    weights = sp.csr_array((table[:, 2], table[:, :2].T.astype(np.int32)), (k, k))
+    weights = weights.maximum(weights.T)
+    scale = max(weights.max() / 2**30, 1)
+    arrays = weights.indices.astype(np.int32), np.ceil(weights.data / scale).astype(np.int32)
+    rows, nodes = Rows(weights.indptr.astype(np.int64), *arrays), Layout.even(Communicator(), k)
+    return Level(nodes, rows, Halo(nodes, np.arange(0)), np.zeros(k, np.int64), np.arange(k))
 
 
 def _proposals(model: Model, graph: Level) -> Iterator[np.ndarray]:
-    """Ever coarser families for all nodes of the graph."""
-    comm, rows, k = graph.nodes.comm, graph.rows, graph.nodes.n
-    total = comm.sum(int(row_sums(rows.indptr[:-1], rows.indptr[1:], rows.weights).sum()))
-    settings = np.array([1 / max(total, 1)]), np.inf, 2 * model.parameters.sweeps, 0
-
-    def everyones(local: np.ndarray) -> np.ndarray:
-        return np.concatenate(comm.allgather(local))
-
-    level = Level(graph.nodes, rows._replace(columns=rows.columns.copy()), graph.halo, graph.group)
+    """Ever coarser families for all nodes of a graph that one process holds."""
+    k, total = graph.nodes.n, graph.rows.weights.sum(dtype=np.int64)
+    effort = Effort(2 * model.parameters.sweeps, model.parameters.batches, 0.0)
+    settings = np.array([1 / max(total, 1)]), np.inf, effort, 0
+    level = replace(graph, rows=graph.rows._replace(columns=graph.rows.columns.copy()))
     node = np.arange(k)  # of each of the graph's nodes in the current level, or -1
     while total:
         before = level.nodes.n
-        level, coarse = coarser(level, local_moves(model, level, *settings))
+        level, coarse = coarser(level, local_moves(level, *settings)[0])
         if not 1 < level.nodes.n < before:
             return
-        node = np.append(everyones(coarse), -1)[node]
-        part = everyones(local_moves(model, graph, *settings, start=node.clip(0)))
+        node = np.append(coarse, -1)[node]
+        part = local_moves(graph, *settings, start=node.clip(0))[0]
         yield without_gaps(np.where(part < 0, k + np.arange(k), part))
 
 
@@ -64,18 +73,25 @@ def next_level(
     model: Model, partition: Partition, names: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
     """Each community's ancestor at the level above ``names``, and the nats saved. Collective."""
+    comm = model.record.comm
     names = np.arange(partition.k) if names is None else names
-    best = names, 0.0
-    if names.max() < 2:
+    best, k = (names, 0.0), int(names.max()) + 1
+    if k < 3:
         return best
-    links = find_links(model, partition)
-    cells = pooled(model, partition.cells, links, names)
-    for parent in _proposals(model, _graph(model, links, names, cells)):
+    links = between = find_links(model, partition)
+    cells = partition.cells
+    if k < partition.k:
+        cells = pooled(model, cells, links, names)
+        between = renamed(links, names, np.ones(k, bool))
+    # Communities that point at others stay alone.
+    size = np.bincount(names, partition.sizes).astype(np.int64) * cells.plain
+    table = _strongest_links(between, size)
+    for parent in comm.on_root(lambda: list(_proposals(model, _graph(table, k)))):
         families = pooled(model, partition.cells, links, parent[names])
-        gains = family_gains(cells, families, parent, partition.score.fit)
-        if gains.sum() > best[1]:
-            alone = len(gains) + np.arange(len(parent))
-            best = without_gaps(np.where(gains[parent] > 0, parent, alone))[names], gains.sum()
+        gains = family_gains(comm, cells, families, parent, partition.score.fit)
+        if (saving := math.fsum(gains)) > best[1]:
+            alone = len(gains) + np.arange(k)
+            best = without_gaps(np.where(gains[parent] > 0, parent, alone))[names], saving
     return best
 
 

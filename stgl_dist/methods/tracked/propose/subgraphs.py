@@ -1,83 +1,62 @@
 """The graphs inside communities, on which cuts are sought.
 
 Communities are cut independently, so they come a few at a time: that bounds the memory, and keeps
-the values of the nodes in the cache.
+the values of the nodes in the cache. One that is small beside a rank's share of the record goes to
+a single rank, which cuts it with no messages. The others stay spread over all ranks.
+
+A community's cut must not depend on which others come with it, or on where it is made. So every
+random draw is a hash of a node's ``name``, and ties go by the nodes' order, which is always kept.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from stgl_dist.core.arrays import index_type
-from stgl_dist.core.jit import kernel
+from stgl_dist.core.arrays import index_type, offsets_of, ranges
+from stgl_dist.core.jit import inner_kernel
 from stgl_dist.core.seeding import uniform
-from stgl_dist.linalg.simd import prefetch
-from stgl_dist.methods.tracked.graph.contraction import Rows, written_rows
+from stgl_dist.linalg.simd import successor
+from stgl_dist.methods.tracked.graph.contraction import Rows, sent_rows, written_rows
 from stgl_dist.methods.tracked.graph.record import Edges
 from stgl_dist.methods.tracked.model.score import Model, Partition
+from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.halo import Halo
 from stgl_dist.parallel.layout import Layout
 
-_TURNS, _LEAST_TURN = 16, 250_000  # a turn has this share of the record's pairs, or this many
+_TURNS, _LEAST_TURN = 16, 250_000  # a turn has this share of a rank's pairs, or this many
 
 
 @dataclass
 class Level:
-    """Local rows, whose columns are local nodes and then ghosts; each node's group."""
+    """Local rows, whose columns are local nodes and then ghosts; each node's group and name."""
 
     nodes: Layout
     rows: Rows
     halo: Halo
     group: np.ndarray
+    names: np.ndarray
 
 
 @dataclass
 class Subgraph(Level):
-    """A node is one vertex's pairs ``begins:ends``, which lie in one community and one window.
+    """A node is one vertex's pairs that lie in one community and one window of time.
 
-    Its group is the first of its community's cells in that window, as an index into ``cells``.
+    Its name is the global number of the first of them, and its group is that community and window.
     """
 
-    begins: np.ndarray
-    ends: np.ndarray
-    cells: np.ndarray
+    communities: np.ndarray  # of each group
+    details: np.ndarray  # the rows that ``describe`` gave for the nodes
+    back: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # local pairs, and their values
 
 
-@kernel
-def _split(
-    begins: np.ndarray, ends: np.ndarray, snapshot: np.ndarray, window: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """These stays, cut where a window ends."""
-    most, done = 0, 0
-    for s in range(len(begins)):
-        most += ends[s] - begins[s]
-    low, high = np.empty(most, np.int64), np.empty(most, np.int64)
-    for s in range(len(begins)):
-        until = 0
-        for a in range(begins[s], ends[s]):
-            if snapshot[a] >= until:
-                low[done], until = a, (snapshot[a] // window + 1) * window
-                done += 1
-            high[done - 1] = a + 1
-    return low[:done], high[:done]
+# From the local pairs ``begins:ends`` of some nodes, whole numbers of shape (rows, nodes).
+Describe = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Sample = tuple[int, np.uint64]  # the most entries to take from a node, and the key that draws them
+_WHOLE = 2**62, np.uint64(0)
 
 
-@kernel
-def spread(begins: np.ndarray, ends: np.ndarray, values: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Give each node's value, unless it is negative, to its pairs; returns those pairs."""
-    count = 0
-    for s in range(len(begins)):
-        count += (ends[s] - begins[s]) * (values[s] >= 0)
-    pairs, count = np.empty(count, np.int64), 0
-    for s in range(len(begins)):
-        for a in range(begins[s], ends[s] if values[s] >= 0 else 0):
-            out[a], pairs[count] = values[s], a
-            count += 1
-    return pairs
-
-
-@kernel
+@inner_kernel
 def _inner_edges(
     edges: Edges,
     labels: np.ndarray,
@@ -91,77 +70,128 @@ def _inner_edges(
 ) -> None:
     """Each node's edges inside its community, among at most ``most`` of all its entries."""
     indptr, _, neighbours, weights, _ = edges
-    (stops, columns, inner), taken = room, np.empty(257, np.int64)
-    theirs, done = np.empty(0, labels.dtype), np.uint64(0)
-    for low in range(0, len(begins), 256):  # by blocks, in which the cache misses overlap
-        high = min(low + 256, len(begins))
-        first, taken[0] = done, done
-        for s in range(low, high):
-            soon = indptr[begins[min(s + 4, len(begins) - 1)]]
-            prefetch(indptr, begins[min(s + 8, len(begins) - 1)])
-            prefetch(neighbours, soon)
-            prefetch(weights, soon)
-            e, length, at = indptr[begins[s]], indptr[ends[s]] - indptr[begins[s]], taken[s - low]
-            taken[s - low + 1] = at + min(length, most)
-            step, place = 1.0, 0.0
-            if length > most:  # a systematic sample
-                step = length / most
-                place = (step - 1) * uniform(key, offset + begins[s])
-            for j in range(min(length, most)):
-                chosen = np.uint64(e + int(place + j * step))
-                columns[np.uint64(at + j)], inner[np.uint64(at + j)] = (
-                    neighbours[chosen],
-                    weights[chosen],
-                )
-        count = np.uint64(taken[high - low]) - first
-        if len(theirs) < count:
-            theirs = np.empty(2 * np.int64(count), labels.dtype)
-        for at in range(count):
-            theirs[at] = labels[np.uint64(columns[first + at])]
-        for s in range(low, high):
-            own = labels[begins[s]]
-            for at in range(np.uint64(taken[s - low]), np.uint64(taken[s - low + 1])):
-                column, weight = columns[at], inner[at]
-                columns[done], inner[done] = column, weight
-                done += np.uint64((theirs[at - first] == own) & (weight > 0))
-            stops[s] = done
-        for at in range(first, done):
-            columns[at] = node[np.uint64(columns[at])]
+    stops, columns, inner = room
+    done = np.uint64(0)
+    for s in range(len(begins)):
+        own, first = labels[begins[s]], indptr[begins[s]]
+        length = indptr[ends[s]] - first
+        step, place = 1.0, 0.0
+        if length > most:  # a systematic sample
+            step = length / most
+            place = (step - 1) * uniform(key, offset + begins[s])
+        j = 0
+        while j < min(length, most):
+            e = np.uint64(first + (np.int64(place + j * step) if length > most else j))
+            b = np.uint64(neighbours[e])
+            columns[done] = b
+            inner[done] = weights[e]
+            done += np.uint64((labels[b] == own) & (weights[e] > 0))
+            j = successor(j)
+        stops[s] = done
+    for at in range(done):
+        columns[at] = node[np.uint64(columns[at])]
 
 
-def _subgraph(
-    model: Model,
-    partition: Partition,
-    chosen: np.ndarray,
-    window: int,
-    sample: tuple[int, np.uint64],
-    node: np.ndarray,
-) -> Subgraph:
-    record, cells = model.record, partition.cells
-    begins, ends = model.stays_in(partition, chosen)
-    if window < record.n_snapshots:
-        begins, ends = _split(begins, ends, record.snapshot, window)
-    nodes, indptr = Layout.of_sizes(record.comm, len(begins)), record.edges.indptr
-    pairs = spread(begins, ends, np.arange(nodes.start, nodes.stop, dtype=node.dtype), node)
-    if 8 * partition.sizes[chosen].sum() > record.pairs.n:
-        record.halo.refresh(node)
-    else:
-        record.halo.update(node, pairs)
-    del pairs
-    work = np.append(0, np.cumsum(np.minimum(indptr[ends] - indptr[begins], sample[0])))
-    arguments, drawing = (record.edges, partition.labels, node), (*sample, record.pairs.start)
-    rows = written_rows(
-        lambda s, room: _inner_edges(*arguments, begins[s], ends[s], *drawing, room),
-        work,
-        node.dtype,
-        4,
-    )
-    del work
-    lives, c = np.diff(cells.start) * chosen, partition.own[begins]
-    since = np.maximum(record.snapshot[begins] // window * window - cells.born[c], 0)
-    group = ((np.cumsum(lives) - lives)[c] + since).astype(np.int32)
-    theirs = np.flatnonzero(np.repeat(chosen, np.diff(cells.start)))
-    return Subgraph(nodes, rows, Halo.of_columns(nodes, rows.columns), group, begins, ends, theirs)
+class _Cutter:
+    """Makes the subgraphs of one partition. All of it is collective."""
+
+    def __init__(
+        self, model: Model, partition: Partition, window: int, describe: Describe, sample: Sample
+    ) -> None:
+        self.model, self.record, self.partition = model, model.record, partition
+        self.window, self.describe, self.sample = window, describe, sample
+        index = np.promote_types(
+            index_type(self.record.pairs.n), self.record.edges.neighbours.dtype
+        )
+        # Each pair's node. Only those of the communities in turn are read, so none need be cleared.
+        self.node: np.ndarray = np.empty(len(partition.labels), index)
+
+    def _nodes(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The local stays in these communities, cut where a window ends."""
+        begins, ends = self.model.stays_in(self.partition, chosen)
+        if self.window >= self.record.n_snapshots:
+            return begins, ends
+        pairs = ranges(begins, ends - begins)
+        if self.window == 1:
+            return pairs, pairs + 1
+        is_head = np.diff(self.record.snapshot[pairs] // self.window, prepend=-1) != 0
+        is_head[offsets_of(ends - begins)[:-1]] = True
+        heads = np.flatnonzero(is_head)
+        return pairs[heads], pairs[heads] + np.diff(heads, append=len(pairs))
+
+    def _groups(self, chosen: np.ndarray, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's group, and each community's number of them."""
+        cells, c = self.partition.cells, self.partition.own[begins]
+        first = cells.born // self.window
+        windows = ((cells.ends - 1) // self.window + 1 - first) * chosen
+        base = offsets_of(windows)[:-1] - first
+        return base[c] + self.record.snapshot[begins] // self.window, windows
+
+    def _rows(
+        self, chosen: np.ndarray, begins: np.ndarray, ends: np.ndarray, numbers: np.ndarray
+    ) -> tuple[Rows, np.ndarray]:
+        """The rows of the local nodes, which have these ``numbers``; and the nodes' pairs."""
+        record, indptr = self.record, self.record.edges.indptr
+        pairs = begins if self.window == 1 else ranges(begins, ends - begins)
+        self.node[pairs] = numbers if self.window == 1 else np.repeat(numbers, ends - begins)
+        if 8 * self.partition.sizes[chosen].sum() > record.pairs.n:
+            record.halo.refresh(self.node)
+        else:
+            record.halo.update(self.node, pairs)
+        arguments = record.edges, self.partition.labels, self.node
+        drawing = *self.sample, record.pairs.start
+        rows = written_rows(
+            lambda s, room: _inner_edges(*arguments, begins[s], ends[s], *drawing, room),
+            offsets_of(np.minimum(indptr[ends] - indptr[begins], self.sample[0])),
+            self.node.dtype,
+            4,
+        )
+        return rows, pairs
+
+    def spread(self, chosen: np.ndarray) -> Subgraph:
+        """Every node stays with the rank that has its pairs."""
+        begins, ends = self._nodes(chosen)
+        nodes = Layout.of_sizes(self.record.comm, len(begins))
+        rows, pairs = self._rows(chosen, begins, ends, np.arange(nodes.start, nodes.stop))
+        group, windows = self._groups(chosen, begins)
+        return Subgraph(
+            nodes=nodes,
+            rows=rows,
+            halo=Halo.of_columns(nodes, rows.columns),
+            group=group,
+            names=begins + self.record.pairs.start,
+            communities=np.repeat(np.arange(len(chosen)), windows),
+            details=self.describe(begins, ends),
+            back=lambda values: (pairs, np.repeat(values, ends - begins)),
+        )
+
+    def dealt(self, chosen: np.ndarray, keeper: np.ndarray) -> Subgraph:
+        """Each community goes whole to its ``keeper``. Those ascend with the communities."""
+        comm = self.record.comm
+        begins, ends = self._nodes(chosen)
+        order, counts = comm.by_rank(keeper[self.partition.own[begins]])
+        begins, ends = begins[order], ends[order]
+        coming = comm.counts_coming(counts)
+        firsts = comm.counts_coming(offsets_of(coming)[:-1])  # of this rank's nodes, at each keeper
+        rows, pairs = self._rows(chosen, begins, ends, ranges(firsts, counts))
+        group, windows = self._groups(chosen, begins)
+        columns = group, begins + self.record.pairs.start, *self.describe(begins, ends)
+        rows, table = sent_rows(comm, rows, counts, *columns)
+
+        def back(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return pairs, np.repeat(comm.exchange([values], coming, counts)[0], ends - begins)
+
+        nodes = Layout.even(Communicator(), table.shape[1])
+        return Subgraph(
+            nodes=nodes,
+            rows=rows,
+            halo=Halo.of_columns(nodes, rows.columns),
+            group=table[0] - windows[keeper < comm.rank].sum(),
+            names=table[1],
+            communities=np.repeat(np.arange(len(chosen)), windows * (keeper == comm.rank)),
+            details=table[2:],
+            back=back,
+        )
 
 
 def subgraphs(
@@ -169,18 +199,22 @@ def subgraphs(
     partition: Partition,
     wanted: np.ndarray,
     window: int,
-    sample: tuple[int, np.uint64] = (2**62, np.uint64(0)),
+    describe: Describe,
+    sample: Sample = _WHOLE,
 ) -> Iterator[Subgraph]:
-    """The graphs of the ``wanted`` communities, which share no edge. Collective.
+    """The graphs of the ``wanted`` communities, which share no edge. Collective."""
+    cutter = _Cutter(model, partition, window, describe, sample)
+    ranks, share = model.record.comm.size, model.record.pairs.n / model.record.comm.size
+    room = max(share / _TURNS, _LEAST_TURN)
 
-    ``sample`` is the most entries to take from a node, and the key that draws them.
-    """
-    record, sizes = model.record, partition.sizes * wanted
-    turn = (np.cumsum(sizes) - sizes // 2) // max(record.pairs.n // _TURNS, _LEAST_TURN)
-    # Only the entries of the communities in turn are read, so none need be cleared.
-    node: np.ndarray = np.empty(
-        len(partition.labels),
-        np.promote_types(index_type(record.pairs.n), record.edges.neighbours.dtype),
-    )
-    for each in np.unique(turn[wanted]):
-        yield _subgraph(model, partition, wanted & (turn == each), window, sample, node)
+    def middles(some: np.ndarray) -> np.ndarray:
+        sizes = partition.sizes * some
+        return np.cumsum(sizes) - sizes / 2
+
+    small = wanted & (2 * partition.sizes <= share) & (ranks > 1)
+    turn = middles(wanted & ~small) // (room * ranks)
+    for each in np.unique(turn[wanted & ~small]):
+        yield cutter.spread(wanted & ~small & (turn == each))
+    keeper, place = np.divmod(middles(small), max(partition.sizes[small].sum() / ranks, 1))
+    for each in np.unique(place[small] // room):
+        yield cutter.dealt(small & (place // room == each), keeper.astype(np.int64))

@@ -6,10 +6,11 @@ import numpy as np
 
 from stgl_dist.methods.tracked.graph.record import look_up
 from stgl_dist.methods.tracked.model.cells import SIZE
+from stgl_dist.methods.tracked.model.held import holders
 from stgl_dist.methods.tracked.model.links import family_savings, find_links, renamed, without_gaps
 from stgl_dist.methods.tracked.model.score import Model, Partition
-from stgl_dist.methods.tracked.propose.laplacian import bisect
 from stgl_dist.methods.tracked.propose.levels import all_levels
+from stgl_dist.methods.tracked.propose.spectral import bisect
 from stgl_dist.methods.tracked.search.merges import best_merges, heads, matched, merged
 from stgl_dist.methods.tracked.search.rounds import Search
 
@@ -36,6 +37,7 @@ class Descent:
         self._names: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         score, links = start.score, find_links(model, start)
         names = np.arange(start.k, dtype=np.int32)
+        held = holders(model.record, start.own, start.k)
         while True:
             k = len(score.cells.born)
             if k not in self.lengths:
@@ -43,20 +45,20 @@ class Descent:
                 self._names[k] = names, score.cells.partner
             if k <= fewest:
                 return
-            best = best_merges(model, score, links, np.ones(k, bool), forced=True)
-            if not (possible := np.flatnonzero(best[:, 1] >= 0)).size:
-                if (score.cells.partner == np.arange(k)).all():  # the user holds them apart
+            best = best_merges(model, score, links, np.ones(k, bool), held, forced=True)
+            if not len(order := best.order()):
+                if score.cells.plain.all():  # the user holds them apart
                     return
                 score = model.partition(look_up(names, start.own)).score  # without partners
                 continue
             goal = watched if k > watched > fewest else fewest
             stride = max(min((k - goal) * (3 if goal == 1 else 2) // 4, k - goal - _SINGLY), 1)
-            order = possible[np.argsort(-best[possible, 0], kind="stable")]
             # In a stride the dearer half waits, since a cheap merge may come free for it.
             order = order if goal == 1 else order[: max(len(order) // 2, 1)]
-            heir = matched(order, best[:, 1], score.cells.by_community(SIZE), stride, goal == 1)
+            heir = matched(order, best.target, score.sizes, stride, greedy=goal == 1)
             score, step = merged(model, score, links, heir)
-            links = renamed(model, links, step, np.ones(len(score.cells.born), bool))
+            links = renamed(links, step, np.ones(len(score.sizes), bool))
+            held = np.bincount(step[held], minlength=len(score.sizes)) > 0
             levels = [without_gaps(level[heir == np.arange(k)]) for level in levels]
             names = step.astype(np.int32)[names]
 
@@ -86,23 +88,24 @@ def halved(search: Search, partition: Partition, least: int) -> Partition:
     return partition
 
 
-def too_small(partition: Partition, min_size: int) -> np.ndarray:
-    """The communities that never have so many members at once."""
-    cells = partition.cells
-    return np.maximum.reduceat(cells.counts[:-1, SIZE], cells.start[:-1]) < min_size
+def too_small(model: Model, partition: Partition, min_size: int) -> np.ndarray:
+    """The communities that never have so many members at once. Collective."""
+    if min_size == 1:
+        return np.zeros(partition.k, bool)
+    largest = partition.cells.by_community(partition.cells.counts[:, SIZE], np.maximum)
+    return model.record.comm.max(largest) < min_size
 
 
 def with_size(search: Search, partition: Partition, min_size: int) -> Partition:
     """Merge each community that is too small into the one that costs least. Collective."""
     model = search.model
-    while partition.k > 1 and (small := too_small(partition, min_size)).any():
+    while partition.k > 1 and (small := too_small(model, partition, min_size)).any():
         if not partition.plain[small].all():
             partition = model.partition(partition.own)
         links = find_links(model, partition)
-        best = best_merges(model, partition.score, links, small, forced=True)
-        possible = np.flatnonzero(best[:, 1] >= 0)
-        order = possible[np.argsort(-best[possible, 0], kind="stable")]
-        heir = matched(order, best[:, 1], partition.sizes, partition.k, True)
+        held = holders(model.record, partition.own, partition.k)
+        best = best_merges(model, partition.score, links, small, held, forced=True)
+        heir = matched(best.order(), best.target, partition.sizes, partition.k, greedy=True)
         joined = model.relabelled(partition, look_up(heads(heir, partition.sizes), partition.own))
         if joined.k >= partition.k:  # the user holds them apart
             break

@@ -10,18 +10,30 @@ import numpy as np
 
 from stgl_dist.core.log import logger, progress
 from stgl_dist.core.seeding import stream
+from stgl_dist.methods.tracked.graph.record import Record
 from stgl_dist.methods.tracked.model.lineage import predecessors
 from stgl_dist.methods.tracked.model.links import family_savings, find_links, without_gaps
 from stgl_dist.methods.tracked.model.repeats import Repeats
 from stgl_dist.methods.tracked.model.score import Model, Partition
+from stgl_dist.methods.tracked.parameters import Parameters
 from stgl_dist.methods.tracked.propose.agglomeration import agglomerate
 from stgl_dist.methods.tracked.propose.identity import cut_in_time, relink, shift
-from stgl_dist.methods.tracked.propose.laplacian import bisect, where_it_pays
 from stgl_dist.methods.tracked.propose.levels import next_level
+from stgl_dist.methods.tracked.propose.spectral import bisect, where_it_pays
 from stgl_dist.methods.tracked.search.merges import merge
 from stgl_dist.methods.tracked.search.moves import sweep
 
-_LAPLACIAN = 1  # the second cut; the others agglomerate in ever shorter windows
+_SPECTRAL = 1  # the second cut; the others agglomerate in ever shorter windows
+
+
+def rough_labels(record: Record, parameters: Parameters, seed: int) -> np.ndarray:
+    """Louvain's method on the summed snapshots, keeping every part that might pay. Collective."""
+    # Merges mend a fine start for less than cuts mend a coarse one.
+    finer = replace(parameters, reach=parameters.reach // 3)
+    hopeful = Model(record, finer, Repeats(1 / parameters.most_evidence))
+    whole = hopeful.undivided
+    labels = agglomerate(hopeful, whole, whole.plain, record.n_snapshots, seed)
+    return whole.own if labels is None else labels
 
 
 class Search:
@@ -50,7 +62,7 @@ class Search:
         self.windows = [model.record.n_snapshots]
         while self.windows[-1] > 1:
             self.windows.append(max(self.windows[-1] // model.parameters.window_ratio, 1))
-        self.restart(model.partition(np.zeros(model.record.size, np.int32)))
+        self.restart(model.relabelled(model.undivided, model.undivided.own))
 
     def restart(self, partition: Partition) -> None:
         self.partition = partition
@@ -81,11 +93,13 @@ class Search:
         share = 1.0  # of the vertices that may move
         due = np.ones(model.record.size, bool) if due is None else due
         for _ in range(model.parameters.sweeps):
-            trial, stale = sweep(model, partition, due, np.uint64(self.next_seed()), share)
+            trial = sweep(model, partition, due, np.uint64(self.next_seed()), share)
             if trial.length < partition.length and trial.k >= fewest:
                 little = partition.length - trial.length <= model.negligible(trial)
+                # What a pair keeps does not show who points at it, so that may have changed.
+                waiting = share < 1 or model.record.edges.directed
+                due = (trial.kept != partition.kept) | (due & waiting)
                 partition = trial
-                due = stale if share == 1 else due | stale
                 if little and share == 1:
                     break
             elif trial is partition and share == 1:
@@ -148,21 +162,16 @@ class Search:
             cut = min(cut, model.relabelled(cut, labels), key=lambda each: each.length)
         if merge_first:
             cut = merge(model, cut, ~self._ancestry(cut)[1])
-        if cut.length == old.length:
+        if cut is old or cut.length == old.length:
             return False
         del labels
         cut = self.move(cut, cut.kept != old.kept)  # only around what differs
         return self.offer(self._merge(cut, ~self._ancestry(cut)[1]))
 
     def agglomerated(self) -> Partition:
-        """Louvain's method on the sum of the snapshots, keeping every part that might pay."""
-        model, parameters = self.model, self.model.parameters
-        # Merges mend a fine start for less than cuts mend a coarse one.
-        finer = replace(parameters, reach=parameters.reach // 3)
-        hopeful = Model(model.record, finer, Repeats(1 / parameters.most_evidence))
-        whole = self.partition
-        labels = agglomerate(hopeful, whole, whole.plain, self.windows[0], self.next_seed())
-        return whole if labels is None else model.partition(labels)
+        """A start from :func:`rough_labels`."""
+        model = self.model
+        return model.partition(rough_labels(model.record, model.parameters, self.next_seed()))
 
     def begin(self, starts: Iterable[Partition]) -> None:
         """Refine each start that might end up the shortest, and go on from the one that does."""
@@ -187,19 +196,19 @@ class Search:
         wanted = partition.plain & ~self.tried[:, cut]
         if not wanted.any():
             return
-        if cut == _LAPLACIAN:
+        if cut == _SPECTRAL:
             halves, uneven = bisect(model, partition, wanted, self.next_seed())
             labels, divided = where_it_pays(model, partition, halves)
             del halves
-            # Windows are dear. Where the Laplacian shows nothing, only a small record tries all.
+            # Windows are dear. Where the spectral cut shows nothing, only a small record tries all.
             quiet = np.flatnonzero(wanted & ~uneven & ~divided)
             affordable = np.cumsum(partition.sizes[quiet]) <= model.effort**2 * model.record.pairs.n
-            self.tried[quiet[~affordable], _LAPLACIAN + 1 :] = True
+            self.tried[quiet[~affordable], _SPECTRAL + 1 :] = True
         else:
             window = self.windows[max(cut - 1, 0)]
             labels = agglomerate(model, partition, wanted, window, self.next_seed())
         self.tried[wanted, cut] = True
-        self.attempt(labels, link_first=cut > _LAPLACIAN)
+        self.attempt(labels, link_first=cut > _SPECTRAL)
 
     def _mend_identities(self) -> None:
         for later in (True, False):
