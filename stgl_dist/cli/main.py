@@ -13,7 +13,7 @@ from importlib import import_module
 
 from stgl_dist._version import __version__
 from stgl_dist.cli import console
-from stgl_dist.cli.startup import travel_light
+from stgl_dist.cli.startup import hide_pandas_from_arrow, travel_light
 from stgl_dist.errors import InputError, SetupError
 from stgl_dist.parallel import signals
 from stgl_dist.parallel.ending import EXPECTED, explain, joined_world, leave_after_rank_0
@@ -91,6 +91,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 f"`stgl {args.command}` is no MPI program, and would run as "
                 f"{launched_size()} copies; start it without mpiexec or srun"
             )
+        if argv is None and args.command != "doctor":  # which must run even if Arrow is broken
+            hide_pandas_from_arrow()
         return args.module.run(args)
 
     return execute(command, quiet=args.quiet, as_json=args.json)

@@ -9,7 +9,7 @@ import scipy.sparse
 needed = set(sys.modules)
 from stgl_dist.cli.main import main
 assert main() == 0
-slow = {"distributed", "scipy.optimize", "scipy.io"}
+slow = {"distributed", "pandas", "scipy.optimize", "scipy.io"}
 print(sorted(slow & set(sys.modules) - needed))
 """
 

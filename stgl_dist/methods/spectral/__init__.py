@@ -18,7 +18,7 @@ Read the modules in this order:
     The constraint, what the solver asks of A, and the solver.
 ``adjacent``
     The paper's A and B of (2), for flows and for two snapshots.
-``pairs``, ``timeline``, ``smoothing``, ``sides``, ``smoothed``, ``summed``
+``pairs``, ``timeline``, ``smoothing``, ``kernel_fit``, ``sides``, ``smoothed``, ``summed``
     The coupling for graphs, ``A = K^T W K`` with a kernel K in time, and its start.
 ``counting``
     The number of groups, in the record and in each snapshot.

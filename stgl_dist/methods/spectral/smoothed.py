@@ -14,25 +14,23 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.core.arrays import aligned
-from stgl_dist.core.seeding import fill_noise, stream
 from stgl_dist.errors import InputError
 from stgl_dist.linalg.csr import simd_width
 from stgl_dist.linalg.matrix import Product, paired_product
 from stgl_dist.methods.job import Job
 from stgl_dist.methods.spectral.coupling import START_TOL, Coupling, Positions
 from stgl_dist.methods.spectral.ends import End, nearest_rotation
+from stgl_dist.methods.spectral.kernel_fit import KernelFit
 from stgl_dist.methods.spectral.pairs import PairGraph
 from stgl_dist.methods.spectral.shuffling import shuffled_pairs
 from stgl_dist.methods.spectral.sides import two_sides
-from stgl_dist.methods.spectral.smoothing import Paths, Smoother, best_weight, prediction_sums
+from stgl_dist.methods.spectral.smoothing import Paths, Smoother, inverse, smoothed_positions
 from stgl_dist.methods.spectral.summed import Summed
-from stgl_dist.methods.spectral.tightness import tightest_smoothing
 from stgl_dist.methods.spectral.timeline import Timeline
 from stgl_dist.parallel.layout import Layout
 
 REGULARISER = 0.3  # the share of the snapshot's mean degree that B adds to each degree
 _FIRST_SMOOTHING = 0.25
-_SAMPLE_PAIRS, _SAMPLE_VERTICES = 30_000, 200  # the least on which the kernel is fitted
 
 
 @dataclass
@@ -43,10 +41,6 @@ class _Role:
     edge_weights: np.ndarray
     paths: Paths
     smoother: Smoother = field(init=False)
-
-
-def _inverse(values: np.ndarray) -> np.ndarray:
-    return 1 / np.where(values > 0, values, np.inf)
 
 
 def _regularised(timeline: Timeline, degree: np.ndarray) -> np.ndarray:
@@ -60,26 +54,11 @@ def _regularised(timeline: Timeline, degree: np.ndarray) -> np.ndarray:
     return np.asarray(degree + extra[timeline.snapshot] * ever[timeline.vertex])
 
 
-def _positions(
-    smoothers: list[Smoother], paths: list[Paths], blocks: list[np.ndarray], turn: np.ndarray
-) -> np.ndarray:
-    """``K F``, or with two roles its mean with ``K G turn`` over those that the vertex has."""
-    d, functions = len(turn), []
-    for smoother, path, block in zip(smoothers, paths, blocks, strict=False):
-        smooth = np.empty_like(block)
-        smoother.apply(block, smooth)
-        functions.append(smooth[:, :d] * _inverse(np.sqrt(path.b))[:, None])
-    if len(functions) == 2:
-        functions[0] += functions[1] @ turn.astype(functions[1].dtype)
-        functions[0][(paths[0].b > 0) & (paths[1].b > 0)] /= 2
-    return functions[0]
-
-
 class Smoothed(Coupling):
     """The blocks live on the timeline, and travel to the edges for each product."""
 
     def __init__(self, graph: PairGraph, seed: int) -> None:
-        self.graph, self.comm, self._seed = graph, graph.layout.comm, seed
+        self.graph, self.comm = graph, graph.layout.comm
         timeline = Timeline(self.comm, graph.pairs, graph.n_vertices, graph.n_snapshots)
         if not self.comm.max(bool((timeline.before != timeline.after).any())):
             raise InputError(
@@ -100,28 +79,29 @@ class Smoothed(Coupling):
             self._roots.append(timeline.to_edges(np.sqrt(b).astype(np.float32)))
         self.matrices = graph.W, graph.missing_loops(degrees)
         for matrix in self.matrices:
-            matrix.scale(*(_inverse(self._roots[end].astype(np.float64)) for end in (0, -1)))
+            matrix.scale(*(inverse(self._roots[end].astype(np.float64)) for end in (0, -1)))
         # Where W's sums are the degrees, the image of a centred block is centred already.
         self._keeps_centred = not (graph.signed or self.comm.max(self.matrices[1].entries))
         self._buffers: dict[str, np.ndarray] = {}
         self._fitted = _FIRST_SMOOTHING
         self._follow(timeline, _FIRST_SMOOTHING)
-        self._sample = self._draw_sample()
+        paths = [role.paths for role in self._distinct_roles]
+        self._kernel_fit: KernelFit | None = KernelFit(timeline, paths, graph.layout.n, seed)
 
     def _follow(self, timeline: Timeline, smoothing: float | None) -> None:
         """Take up this assignment of the graph's rows to vertices."""
-        self.timeline, roles = timeline, []
+        self.timeline = timeline
+        roles = []
         mass = np.zeros(self.graph.n_snapshots)  # shared by both ends, as their mean
         for held, degree in zip(self._roots, self._degrees, strict=True):
             root = timeline.from_edges(held)
             end = End(self.comm, timeline.offsets, root, mass)
             mass += end.totals(root**2) / len(self._roots)
-            weights = end.shares_of(timeline.from_edges(degree) * _inverse(root), root)
+            weights = end.shares_of(timeline.from_edges(degree) * inverse(root), root)
             roles.append(_Role(end, weights, Paths.of(timeline, root**2)))
-        self._distinct_roles, self._roles = roles, (roles[0], roles[-1])
+        self._distinct_roles = roles
+        self._roles = roles[0], roles[-1]  # by end
         self.ends = roles[0].end, roles[-1].end
-        self._sample = np.empty(0, np.intp)
-        self._sampled_evidence = [np.empty((0, 0))] * 2
         self.smoothing = None
         self.smooth_by(smoothing)
 
@@ -153,8 +133,9 @@ class Smoothed(Coupling):
             product(*pair, x, out, 1.0, out, 0.0, 0.0)
         else:
             held, image = (self.buffer(name, W.n_rows, x) for name in ("held", "image"))
-            product(*pair, self.timeline.to_edges(x, held), image, 1.0, image, 0.0, 0.0)
-            self.timeline.from_edges(image, out)
+            self.timeline.to_edges(x, held, spare=image)
+            product(*pair, held, image, 1.0, image, 0.0, 0.0)
+            self.timeline.from_edges(image, out, spare=held)
         if not self._keeps_centred:
             target.end.remove(out, target.edge_weights, target.end.root)
 
@@ -162,9 +143,8 @@ class Smoothed(Coupling):
         smooth = self.buffer("smooth", len(x), x)
         self._roles[1 - to].smoother.apply(x, smooth)
         self.across(to, smooth, out)
-        # This is a pair's evidence: where its neighbours of the moment stand. Keeping a sample
-        # spares the fit a product of its own.
-        self._sampled_evidence[to] = out[self._sample]
+        if self._kernel_fit:
+            self._kernel_fit.observe(to, out)
         self._roles[to].smoother.apply(out, out)
 
     def carry(self, to: int, x: np.ndarray, out: np.ndarray) -> None:
@@ -172,39 +152,21 @@ class Smoothed(Coupling):
         self._roles[1 - to].smoother.from_others(x, smooth)
         self.across(to, smooth, out)
         # The evidence is pooled only as far as its noise needs, so that a brief change still shows.
-        role, widened = self._roles[to], self._fitted != self.smoothing
-        (Smoother(role.paths, self._fitted) if widened else role.smoother).apply(out, out)
-
-    def _draw_sample(self) -> np.ndarray:
-        """All the rows of some vertices, the same on any number of ranks."""
-        vertices = self.timeline.vertices
-        share = max(_SAMPLE_PAIRS / self.graph.layout.n, _SAMPLE_VERTICES / vertices.n)
-        draws = np.empty((vertices.size, 1))
-        fill_noise(stream(self._seed, 22), vertices.start, draws)
-        return np.flatnonzero((np.abs(draws[:, 0]) < share)[self.timeline.vertex])
+        role = self._roles[to]
+        widened = self._fitted != self.smoothing
+        smoother = Smoother(role.paths, self._fitted) if widened else role.smoother
+        smoother.apply(out, out)
 
     def fit(self) -> None:
-        sums = sum(
-            prediction_sums(role.paths.only(self._sample, self.timeline.vertex), evidence)
-            for role, evidence in zip(self._roles, self._sampled_evidence, strict=True)
-        )
-        self._fitted = best_weight(self.comm.sum(sums))
+        assert self._kernel_fit is not None
+        self._fitted = self._kernel_fit.most_predictive()
         self.smooth_by(self._fitted)
 
     def widen(self, blocks: list[np.ndarray], d: int, k: int) -> bool:
-        timeline, sample, before = self.timeline, self._sample, self.smoothing
-        assert before is not None
-        if k < 2:
-            return False
-        paths = [role.paths.only(sample, timeline.vertex) for role in self._distinct_roles]
-        sampled, turn = [block[sample] for block in blocks], self._turn(blocks, d)
-
-        def positions(smoothing: float) -> np.ndarray:
-            return _positions([Smoother(each, smoothing) for each in paths], paths, sampled, turn)
-
-        numbers = timeline.snapshot[sample] * np.int64(timeline.vertices.n)
-        numbers += timeline.vertex[sample] + timeline.vertices.start
-        self.smooth_by(tightest_smoothing(self.comm, positions, numbers, before, k, self._seed))
+        before = self.smoothing
+        assert before is not None and self._kernel_fit is not None
+        if k > 1:
+            self.smooth_by(self._kernel_fit.widened(blocks, self._turn(blocks, d), before, k))
         return self.smoothing != before
 
     def start(self, job: Job, d: int) -> tuple[np.ndarray, dict[str, Any]]:
@@ -247,14 +209,14 @@ class Smoothed(Coupling):
         roles = self._distinct_roles
         smoothers, paths = [role.smoother for role in roles], [role.paths for role in roles]
         turn = self._turn(blocks, d)
-        vectors = _positions(smoothers, paths, blocks, turn)
+        vectors = smoothed_positions(smoothers, paths, blocks, turn)
         if (thin := self.thin(d)).any():
             # The constraint spreads a handful of vertices out whatever their groups, so they
             # take their places from their other snapshots.
             full = ~thin[self.timeline.snapshot, None]
-            others = _positions(smoothers, paths, [block * full for block in blocks], turn)
+            others = smoothed_positions(smoothers, paths, [block * full for block in blocks], turn)
             marks = [end.root[:, None] * full for end in self.ends]
-            share = _positions(smoothers, paths, marks, np.eye(1))
+            share = smoothed_positions(smoothers, paths, marks, np.eye(1))
             np.divide(others, share, out=vectors, where=~full & (share > 0))
         held = self.timeline.to_edges(vectors)
         sides = self._roots[0] > 0 if self.about["two_sided"] else None
@@ -276,5 +238,6 @@ class Smoothed(Coupling):
         shape = graph.n_vertices, graph.n_snapshots
         roles = (self._roots[0] > 0) + np.int8(2) * (self._roots[-1] > 0)
         pairs = shuffled_pairs(self.comm, graph.pairs, *shape, roles, seed)
+        twin._kernel_fit = None  # the null keeps the real record's kernel
         twin._follow(Timeline(self.comm, pairs, *shape), self.smoothing)
         return twin

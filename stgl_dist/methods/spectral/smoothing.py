@@ -1,4 +1,4 @@
-"""The kernel in time, ``K = (B + s L)^-1 B``, and the fit of its weight s.
+"""The kernel in time, ``K = (B + s L)^-1 B``.
 
 L is the Laplacian of the paths that join each vertex's successive pairs. A link weighs the
 vertex's mean entry of B over the number of snapshots that it spans. K averages a function over a
@@ -132,25 +132,22 @@ class Smoother:
             out[part] /= rest[part, None].astype(x.dtype)
 
 
-def prediction_sums(paths: Paths, evidence: np.ndarray) -> np.ndarray:
-    """How well each of ``WEIGHTS`` predicts a row's evidence from its vertex's other rows.
-
-    Returns ``prediction . evidence`` and ``prediction . prediction``, shape (2, weights).
-    """
-    sums, predicted = np.empty((2, len(WEIGHTS))), np.empty_like(evidence)
-    for column, weight in enumerate(WEIGHTS):
-        Smoother(paths, weight).from_others(evidence, predicted)
-        sums[0, column] = np.einsum("ij,ij->", predicted, evidence, dtype=np.float64)
-        sums[1, column] = np.einsum("ij,ij->", predicted, predicted, dtype=np.float64)
-    return sums
+def inverse(values: np.ndarray) -> np.ndarray:
+    """``1 / values``, and 0 where they are 0."""
+    return 1 / np.where(values > 0, values, np.inf)
 
 
-def best_weight(sums: np.ndarray) -> float:
-    """The weight for A, from the :func:`prediction_sums` of all ranks and both ends.
-
-    The best predictor is the one most correlated with the evidence, and the narrowest if several
-    tie. A smooths at both ends of an edge, so each gets half its width: a quarter of its weight.
-    """
-    correlation = sums[0] / np.sqrt(np.maximum(sums[1], 1e-300))
-    tied = correlation >= correlation.max() - 1e-4 * abs(correlation.max())
-    return float(WEIGHTS[np.argmax(tied)]) / 4
+def smoothed_positions(
+    smoothers: list[Smoother], paths: list[Paths], blocks: list[np.ndarray], turn: np.ndarray
+) -> np.ndarray:
+    """``K F``, or with two roles its mean with ``K G turn`` over those that the vertex has."""
+    d = len(turn)
+    functions = []
+    for smoother, path, block in zip(smoothers, paths, blocks, strict=False):
+        smooth = np.empty_like(block)
+        smoother.apply(block, smooth)
+        functions.append(smooth[:, :d] * inverse(np.sqrt(path.b))[:, None])
+    if len(functions) == 2:
+        functions[0] += functions[1] @ turn.astype(functions[1].dtype)
+        functions[0][(paths[0].b > 0) & (paths[1].b > 0)] /= 2
+    return functions[0]

@@ -98,21 +98,33 @@ class Timeline:
             place[...] = mine
         wait()
 
-    def from_edges(self, held: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Rows as the timeline has them. On one rank that is ``held`` itself, and not ``out``."""
+    def from_edges(
+        self, held: np.ndarray, out: np.ndarray | None = None, spare: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Rows as the timeline has them. On one rank that is ``held`` itself, and not ``out``.
+
+        ``spare``, an array like ``held``, is overwritten in place of a new one for packing rows.
+        """
         if self.comm.size == 1:
             return held
         out = aligned((self._n_owned, *held.shape[1:]), held.dtype) if out is None else out
-        packed = np.ascontiguousarray(held) if self._order is None else held.take(self._order, 0)
+        if self._order is None:
+            packed = np.ascontiguousarray(held)
+        else:  # under its default mode, ``take`` fills a hidden copy first
+            packed = held.take(self._order, 0, out=spare, mode="clip")
         self._swap(packed, self._held, out, self._owned)
         return out
 
-    def to_edges(self, owned: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """The inverse of :meth:`from_edges`."""
+    def to_edges(
+        self, owned: np.ndarray, out: np.ndarray | None = None, spare: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The inverse of :meth:`from_edges`; ``spare`` is an array like ``out``."""
         if self.comm.size == 1:
             return owned
         out = aligned((self._n_held, *owned.shape[1:]), owned.dtype) if out is None else out
-        packed = out if self._order is None else np.empty_like(out)
+        packed = out
+        if self._order is not None:
+            packed = np.empty_like(out) if spare is None else spare
         self._swap(np.ascontiguousarray(owned), self._owned, packed, self._held)
         if self._order is not None:
             # As single items, whole rows are copied at once.
