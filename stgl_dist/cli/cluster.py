@@ -9,6 +9,7 @@ from stgl_dist.cli import groups, options, reading
 from stgl_dist.cli.console import Report
 from stgl_dist.cli.eddy_summary import leave_eddies
 from stgl_dist.core.kinds import data_kind
+from stgl_dist.core.wording import counted
 from stgl_dist.methods.settings import CHOICES, Settings, parse_k
 from stgl_dist.parallel.launcher import launched_rank
 
@@ -119,24 +120,22 @@ def describe(result: "Result") -> list[str]:
     kind = data_kind(summary["input"]["info"])
     direction = "directed" if summary["input"]["directed"] else "undirected"
     noun, things = ("set", "boxes") if kind.is_flow else ("cluster", f"vertices ({direction})")
-    ranks = f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}"
     lines = [
-        f"{k} {noun}{'s' * (k != 1)} in {summary['n_snapshots']:,} snapshots of "
+        f"{counted(k, noun)} in {counted(summary['n_snapshots'], 'snapshot')} of "
         f"{summary['n_vertices']:,} {things}, in {summary['seconds']['total']:.1f} s",
-        f"Method {summary['method']}, engine {summary['engine']}, {ranks}",
+        f"Method {summary['method']}, engine {summary['engine']}, "
+        f"{counted(summary['ranks'], 'rank')}",
     ]
     if result.sides is not None:
         called = summary["input"]["info"]["sides"]
         counts = (f"{(result.sides == side).sum():,} {side} ({called[side]})" for side in called)
         lines.append(f"Sides: {', '.join(counts)}")
     if "block_products" in (solver := summary.get("solver", {})):
-        count = solver["block_products"]
-        work = [f"{count:,} block product{'s' * (count != 1)} by the filter"]
+        work = [f"{counted(solver['block_products'], 'block product')} by the filter"]
         if "preconditioned_products" in solver:
             work.insert(0, f"{solver['preconditioned_products']:,} preconditioned products")
         if "iterations" in solver:
-            count = solver["iterations"]
-            work.append(f"{count:,} iteration{'s' * (count != 1)} by {solver['solver']}")
+            work.append(f"{counted(solver['iterations'], 'iteration')} by {solver['solver']}")
         lines.append(f"{'Start' if 'sweeps' in solver else 'Eigen-solve'}: {', '.join(work)}")
     if "sweeps" in solver:
         lines += _describe_ascent(summary)
@@ -152,15 +151,15 @@ def describe(result: "Result") -> list[str]:
         spread = f"median {median(kept):.2f}, from {kept[0]:.2f} to {kept[-1]:.2f}"
         rough = " (rough: counted on few tracks)" * summary.get("soft_counts", False)
         lines.append(f"Retention: {each if len(kept) <= 12 else spread}{rough}")
-    return [*lines, *describe_events(result.events), f"Wrote {result.path}"]
+    return [*lines, *describe_events(result), f"Wrote {result.path}"]
 
 
-def describe_events(events: list[dict[str, Any]]) -> list[str]:
-    """A count, and a few of them: the largest, with mere changes of size last."""
-    from stgl_dist.labels.events import describe as describe_event
+def describe_events(result: "Result", first: int = 0) -> list[str]:
+    """The count of events from snapshot ``first`` on, and the largest, changes of size last."""
+    from stgl_dist.results.timeline import clock, event_line, shown_names
 
     events = sorted(
-        events,
+        (event for event in result.events if event["snapshot"] >= first),
         key=lambda e: (
             e["kind"] in ("growth", "shrinkage"),
             -abs(e["size_after"] - e["size_before"]),
@@ -168,9 +167,12 @@ def describe_events(events: list[dict[str, Any]]) -> list[str]:
     )
     shown = sorted(events[:_EVENTS_SHOWN], key=lambda event: event["snapshot"])
     lines = [f"Events: {len(events) or 'none'}"]
+    times = shown_names(clock(result))
+    names = [f"snapshot {t}" if time == str(t) else time for t, time in enumerate(times)]
     for event in shown:
-        when = "" if str(event["time"]) == str(event["snapshot"]) else f" ({event['time']})"
-        lines.append(f"  snapshot {event['snapshot']}{when}: {describe_event(event)}")
+        t = event["snapshot"]
+        when = "" if times[t] == str(t) else f" ({times[t]})"
+        lines.append(f"  snapshot {t}{when}: {event_line(result, event, names)}")
     if len(events) > len(shown):
         lines.append(f"  and {len(events) - len(shown)} more in events.csv")
     return lines

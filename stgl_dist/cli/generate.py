@@ -5,6 +5,7 @@ import inspect
 
 from stgl_dist.cli.console import Report
 from stgl_dist.cli.options import add_output, add_seed
+from stgl_dist.core.wording import counted
 from stgl_dist.errors import InputError
 
 HELP = "write a benchmark graph, with its true labels, as a store"
@@ -65,7 +66,7 @@ def run(args: argparse.Namespace) -> Report:
         **store.info,
     }
     lines = [
-        f"{args.name}: {len(store)} snapshots, {store.n_vertices:,} vertices, "
+        f"{args.name}: {counted(len(store), 'snapshot')}, {store.n_vertices:,} vertices, "
         f"{data['entries']:,} stored entries, {'directed' if store.directed else 'undirected'}",
         f"wrote {store.path}, with the true labels in truth.npy",
     ]

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from stgl_dist.core.kinds import data_kind
 from stgl_dist.core.manifest import fingerprint, raw_bytes
+from stgl_dist.core.wording import counted
 from stgl_dist.errors import InputError
 
 ON_NEGATIVE = (
@@ -105,8 +106,7 @@ class Snapshots(Sequence[sp.csr_array]):
         kind = "directed" if self.directed else "undirected"
         kind = "flow" if data_kind(self.info).is_flow else kind
         return (
-            f"<Snapshots: {len(self)} snapshot{'s' * (len(self) != 1)}, "
-            f"{self.n_vertices:,} vertices, "
+            f"<Snapshots: {counted(len(self), 'snapshot')}, {counted(self.n_vertices, 'vertex')}, "
             f"{int(self.entries.sum()):,} stored entries, {kind}>"
         )
 

@@ -22,7 +22,8 @@ def by_membership(
     k = k if memberships is None else memberships.shape[1]
     rows = {segment.t: segment.rows for segment in layout.segments}
     old, present = layout.to_vertices(labels), layout.to_vertices(active)
-    new, remembered = np.empty_like(old), np.full(old.shape[1], -1, np.int64)
+    new = np.empty_like(old)
+    remembered = np.full(old.shape[1], -1, np.int64)
     names = np.arange(k)
     for t, here in enumerate(old):
         counted = present[t] & (here >= 0)

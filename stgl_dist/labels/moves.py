@@ -86,8 +86,12 @@ def by_cell(paths: LabelledPaths, k: int, t: np.ndarray, labels: np.ndarray) -> 
 
 def count_moves(paths: LabelledPaths, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Active members, shape (M, k), and the transitions between snapshots, with -1 for none."""
-    t, labels, side = paths.snapshot, paths.labels, k + 1
+    t = paths.snapshot
+    labels = paths.labels
+    side = k + 1
     sizes = by_cell(paths, k, t, labels)
+    # A transition's key is its (snapshot, source + 1, target + 1) in base k + 1. Only moves are
+    # sorted by key; those who stay are counted in a table, and who leaves or comes is the rest.
     next_door = paths.returning[1:] & (np.diff(t) == 1)
     same = labels[1:] == labels[:-1]
     at = np.flatnonzero(next_door & ~same)
@@ -109,6 +113,8 @@ def count_moves(paths: LabelledPaths, k: int) -> tuple[np.ndarray, np.ndarray]:
     order = np.argsort(keys, kind="stable")
     found = np.empty(len(keys), TRANSITION)
     step, source, target = np.unravel_index(keys[order], (len(sizes), side, side))
-    found["snapshot"], found["source"], found["target"] = step, source - 1, target - 1
+    found["snapshot"] = step
+    found["source"] = source - 1
+    found["target"] = target - 1
     found["count"] = np.concatenate(counts)[order]
     return sizes, found

@@ -158,7 +158,10 @@ class CSR:
         self, x: np.ndarray, out: np.ndarray, a: float, y: np.ndarray, b: float, c: float
     ) -> None:
         """``out = a A x + b y + c out``."""
-        a, b, c, cuts = float(a), float(b), float(c), list(panels(x, out, y))
+        a = float(a)
+        b = float(b)
+        c = float(c)
+        cuts = list(panels(x, out, y))
 
         def work(rows: slice) -> None:
             for panel in cuts:

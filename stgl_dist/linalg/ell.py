@@ -23,7 +23,8 @@ def _gather(
     order: np.ndarray, columns: np.ndarray, weights: np.ndarray | None, x: np.ndarray,
     out: np.ndarray, a: float, y: np.ndarray, b: float, c: float, first: int, width: Any,
 ) -> None:  # fmt: skip
-    stride, last = x.shape[1], len(order) - 1
+    stride = x.shape[1]
+    last = len(order) - 1
     for i in range(len(order)):
         later = min(i + _AHEAD, last)
         total = zeros(x, width)
@@ -43,7 +44,8 @@ def _scatter(
     order: np.ndarray, columns: np.ndarray, weights: np.ndarray | None, x: np.ndarray,
     out: np.ndarray, first: int, width: Any,
 ) -> None:  # fmt: skip
-    stride, last = x.shape[1], len(order) - 1
+    stride = x.shape[1]
+    last = len(order) - 1
     for i in range(len(order)):
         later = min(i + _AHEAD, last)
         row = load(x, order[i] * stride + first, width)
@@ -84,7 +86,10 @@ class ELL:
         self, x: np.ndarray, out: np.ndarray, a: float, y: np.ndarray, b: float, c: float
     ) -> None:
         """``out = a A x + b y + c out``."""
-        a, b, c, cuts = float(a), float(b), float(c), list(panels(x, out, y))
+        a = float(a)
+        b = float(b)
+        c = float(c)
+        cuts = list(panels(x, out, y))
 
         def work(at: slice) -> None:
             for panel in cuts:

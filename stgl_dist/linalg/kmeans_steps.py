@@ -153,7 +153,8 @@ def nearest(block: Block, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 def totals(block: Block, centres: np.ndarray) -> np.ndarray:
     """For centres of shape (runs, k, d): each cluster's weighted sum, weight and inertia."""
-    size, centres = len(block.X), np.ascontiguousarray(centres)
+    size = len(block.X)
+    centres = np.ascontiguousarray(centres)
 
     def part(rows: slice) -> np.ndarray:
         out = np.zeros((*centres.shape[:2], centres.shape[2] + 2))

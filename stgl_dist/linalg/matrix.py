@@ -53,9 +53,11 @@ def _split(
     for i in range(len(indptr) - 1):
         divisor = divisors[i]
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j, value = indices[e], data[e] / divisor
+            j = indices[e]
+            value = data[e] / divisor
             if low <= j < high:
-                own_indices[np.uint64(p)], own_data[np.uint64(p)] = j - low, value
+                own_indices[np.uint64(p)] = j - low
+                own_data[np.uint64(p)] = value
                 p += 1
             else:
                 ghost = ghost_of[j] if len(ghost_of) else last_not_above(ghosts, j + shift)
@@ -80,7 +82,8 @@ class RowMatrix:
         by_snapshot = defaultdict(list)
         for piece in pieces:
             by_snapshot[piece.snapshot].append(piece.rows.indices)
-        ghosts, n_foreign = [np.empty(0, np.int64)], 0
+        ghosts = [np.empty(0, np.int64)]
+        n_foreign = 0
         for snapshot in sorted(by_snapshot):
             low, high = columns.start - snapshot * n, columns.stop - snapshot * n
             if low > 0 or high < n:
@@ -98,7 +101,9 @@ class RowMatrix:
             for count in (entries - n_foreign, n_foreign)
         )
         # A table is quicker than a search, but must not outgrow the entries that it serves.
-        ghost_of, row, mapped = np.empty(n if n <= 2 * n_foreign else 0, index), 0, None
+        ghost_of = np.empty(n if n <= 2 * n_foreign else 0, index)
+        row = 0
+        mapped = None
         pieces.reverse()
         while pieces:
             rows, snapshot, divisors = pieces.pop()

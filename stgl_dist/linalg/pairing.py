@@ -8,7 +8,8 @@ def best_partners(scores: np.ndarray) -> np.ndarray:
     if not len(scores):
         return np.empty(0, np.intp)
     # Usually no two rows want the same column, and SciPy's optimisers are slow to import.
-    wishes, choosy = scores.argmax(axis=1), scores.max(axis=1) > scores.min(axis=1)
+    wishes = scores.argmax(axis=1)
+    choosy = scores.max(axis=1) > scores.min(axis=1)
     wanted = np.bincount(wishes[choosy], minlength=len(scores))
     if wanted.max() <= 1:
         wishes[~choosy] = np.flatnonzero(wanted == 0)

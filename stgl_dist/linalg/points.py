@@ -35,7 +35,8 @@ class RankPoints(Points):
 
     def __init__(self, comm: Communicator, block: Block) -> None:
         self.comm, self.block = comm, block
-        self.size, self.d = comm.sum(len(block.X)), block.columns
+        self.size = comm.sum(len(block.X))
+        self.d = block.columns
 
     def sum(self, step: Callable[..., np.ndarray], *args: Any) -> np.ndarray:
         return self.comm.sum(step(self.block, *args))

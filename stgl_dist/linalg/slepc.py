@@ -147,7 +147,8 @@ class _Session:
             raise SetupError(f"SLEPc failed{suspects}: {cause}") from error
 
     def pairs(self, eps: Any, count: int) -> Eigenpairs:
-        found, iterations = eps.getConverged(), eps.getIterationNumber()
+        found = eps.getConverged()
+        iterations = eps.getIterationNumber()
         work = {"solver": f"SLEPc {eps.getType()}", "iterations": iterations}
         if found < count:
             message = (
@@ -200,7 +201,8 @@ def _from_block(
         return Eigenpairs(np.empty(0), np.empty((problem.layout.size, 0)), {})
     block.ax = np.empty(0)
     session = _Session(problem, 5 * count)
-    eps, EPS = session.solver(count), session.SLEPc.EPS
+    eps = session.solver(count)
+    EPS = session.SLEPc.EPS
     preconditioner = _Filter(block, count)
     eps.setType("lobpcg")
     eps.setLOBPCGBlockSize(count)
@@ -247,7 +249,9 @@ def _from_block(
 def _from_cold(problem: Problem, wanted: int, tol: float) -> Eigenpairs:
     """Single-vector methods can miss copies of an eigenvalue, so search the complement too."""
     session = _Session(problem, 0)
-    values, vectors, iterations = np.empty(0), np.empty((problem.layout.size, 0)), 0
+    values = np.empty(0)
+    vectors = np.empty((problem.layout.size, 0))
+    iterations = 0
     while True:
         count = 1 if len(values) else wanted
         eps = session.solver(count)

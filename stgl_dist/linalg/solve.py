@@ -99,7 +99,8 @@ def _canonical(problem: Problem, pairs: Eigenpairs, keep: int, tol: float, seed:
         fill_noise(stream(seed, 2), layout.start + rows.start, probes)
         overlap += x[rows].T @ probes
     overlap = layout.comm.sum(overlap)
-    rotation, first = np.zeros((len(values), keep)), 0
+    rotation = np.zeros((len(values), keep))
+    first = 0
     while first < keep:
         stop = int(np.sum(values >= values[first] * (1 - max(tol / 10, 1e-13))))
         Q, R = np.linalg.qr(overlap[first:stop, first : min(stop, keep)])

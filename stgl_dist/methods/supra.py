@@ -27,6 +27,7 @@ def run(job: Job) -> Labelling:
 
 @kernel
 def _add_rows(out: np.ndarray, a: float, factors: np.ndarray, x: np.ndarray) -> None:
+    """``out += a diag(factors) x``, for blocks of shape (rows, width)."""
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):
             out[i, j] += a * factors[i] * x[i, j]
@@ -57,19 +58,22 @@ class Supra(Problem):
         unit = np.full(layout.size, 2 * weight / n_active)
         pieces = [Piece(W, where.t, unit[where.rows]) for where, W in edges.pieces]
         edges.pieces.clear()
-        within, links = RowMatrix(layout, pieces), []
+        within = RowMatrix(layout, pieces)
+        links = []
         for t, start, stop, _ in layout.segments:
             shape = stop - start, n
             onward = sp.eye_array(*shape, k=start, format="csr")
             links.append(Piece(onward, t + 1) if t + 1 < M else Piece(sp.csr_array(shape), t))
-        between, ones = RowMatrix(layout, links), np.ones(layout.size)
+        between = RowMatrix(layout, links)
+        ones = np.ones(layout.size)
         neighbours = layout.spread((np.arange(M) > 0) + (np.arange(M) < M - 1) * 1.0)
         degree = edges.weight / unit + within.tdot(ones[:, None])[:, 0] + self.coupling * neighbours
         # A little above Gershgorin's bound, so that no eigenvalue of the problem is zero.
         self.bound = 2.02 * comm.max(degree.max(initial=0))
         within.scale(ones / self.bound, ones)
         between.scale(ones * (self.coupling / self.bound), ones)
-        self.matrices, self.diagonal = (within, between), 1 - degree / self.bound
+        self.matrices = (within, between)
+        self.diagonal = 1 - degree / self.bound
         self.temporal = ones / np.sqrt(n)
 
     def apply(
@@ -95,12 +99,14 @@ class Supra(Problem):
 
 
 def embed(job: Job) -> Embedding:
+    """A constant, and the lowest eigenvectors of ``L_S`` that vary in space. Collective."""
     snapshots, settings = job.snapshots, job.settings
     with job.timed("read"):
         layout = Layout.balanced(job.comm, snapshots)
         edges = read_edges(snapshots, layout, skip_last=False)
     with job.timed("assemble"):
-        active, problem = edges.active, Supra(edges, settings.coupling)
+        active = edges.active
+        problem = Supra(edges, settings.coupling)
         del edges
     if snapshots.directed:
         job.warnings.append(

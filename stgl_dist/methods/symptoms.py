@@ -56,7 +56,8 @@ def flow_harmonics(layout: Layout, functions: np.ndarray, active: np.ndarray) ->
 
 def swinging(sizes: np.ndarray) -> np.ndarray:
     """The sets whose size, of shape (M, k), varies by more than their edge boxes explain."""
-    least, most = sizes.min(axis=0), sizes.max(axis=0)
+    least = sizes.min(axis=0)
+    most = sizes.max(axis=0)
     return np.flatnonzero(most > np.maximum(_SWING * least, least + 2 * np.sqrt(most)))
 
 

@@ -86,7 +86,7 @@ def check_problem(job: Job) -> None:
     snapshots, settings = job.snapshots, job.settings
     n, M = snapshots.n_vertices, len(snapshots)
     digest = int(fingerprint(n, snapshots.entries, asdict(settings))[:15], 16)
-    if job.comm.max(np.array([digest, -digest])).sum():
+    if job.comm.max(np.array([digest, -digest])).sum():  # the largest digest is not the smallest
         raise InputError(
             "the ranks were given different snapshots or settings. Pass the same on every rank (a "
             "store's path is best), or give each rank its own problem with comm=MPI.COMM_SELF"
@@ -111,8 +111,10 @@ def check_problem(job: Job) -> None:
 def check_resources(job: Job) -> None:
     """Refuse a solve that the memory or PETSc's indices cannot hold. Collective."""
     snapshots, settings, comm = job.snapshots, job.settings, job.comm
-    n, entries = snapshots.n_vertices, int(snapshots.entries.sum())
-    rows, method = len(snapshots) * n, METHODS[settings.method]
+    n = snapshots.n_vertices
+    entries = int(snapshots.entries.sum())
+    rows = len(snapshots) * n
+    method = METHODS[settings.method]
     tracks = Tracks(snapshots) if data_kind(snapshots.info).is_followed else None
     if settings.engine == "slepc":
         from stgl_dist.linalg.petsc import check_index_width, load_petsc

@@ -81,7 +81,8 @@ def _on_disk(embedding: Embedding, work: Path) -> Iterator[Path]:
     if embedding.folder is not None:
         yield embedding.folder
         return
-    folder, comm = work / "points", embedding.layout.comm
+    folder = work / "points"
+    comm = embedding.layout.comm
 
     def make_folder() -> None:
         with writing(folder):

@@ -63,7 +63,9 @@ def load_embedding(
         return None
     logger.info("reusing the embedding")
     job.warnings += record["warnings"]
-    vectors, active, pairs = saved["embedding.npy"], saved["active.npy"], saved.get("pairs.npy")
+    vectors = saved["embedding.npy"]
+    active = saved["active.npy"]
+    pairs = saved.get("pairs.npy")
     return Embedding(layout, vectors, active, record["summary"], folder, pairs), record
 
 

@@ -115,7 +115,8 @@ def write_labelling(
     else:
         outcome = _write_followed(job, found, folder)
     sizes, transitions, listing = outcome.sizes, outcome.transitions, outcome.listing
-    k, times = sizes.shape[1], encode_times(job.snapshots.times)
+    k = sizes.shape[1]
+    times = encode_times(job.snapshots.times)
     events = [{**event, "time": times["values"][event["snapshot"]]} for event in outcome.events]
     with job.timed("write"):
         listing |= job.comm.on_root(lambda: write_tables(folder, sizes, transitions, events))

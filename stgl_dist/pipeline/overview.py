@@ -27,13 +27,16 @@ def totals(snapshots: Snapshots) -> dict[str, Any]:
 
 
 def _counts(snapshots: Snapshots, t: int) -> dict[str, Any]:
-    active, start = np.zeros(snapshots.n_vertices, bool), 0
+    active = np.zeros(snapshots.n_vertices, bool)
+    start = 0
     edges, weight = 0, 0.0
     for piece in snapshots._pieces(t, 0, snapshots.n_vertices):
-        rows = np.repeat(np.arange(start, start := start + piece.shape[0]), np.diff(piece.indptr))
+        rows = start + np.repeat(np.arange(piece.shape[0]), np.diff(piece.indptr))
+        start += piece.shape[0]
         active[rows] = active[piece.indices] = True
         once = piece.data if snapshots.directed else piece.data[rows <= piece.indices]
-        edges, weight = edges + len(once), weight + float(once.sum(dtype=np.float64))
+        edges += len(once)
+        weight += float(once.sum(dtype=np.float64))
     time = snapshots.times[t]
     time = time.item() if snapshots.times.dtype.kind in "iuf" else str(time)
     return {"snapshot": t, "time": time, "active": active.sum(), "edges": edges, "weight": weight}
@@ -45,7 +48,8 @@ def _followed(store: Snapshots, k: int | None) -> dict[str, Any]:
     from stgl_dist.methods.multiview.method import peak_bytes
     from stgl_dist.methods.settings import Settings
 
-    tracks, found = Tracks(store), totals(store)
+    tracks = Tracks(store)
+    found = totals(store)
     count = sum(window.trajectories for window in tracks.windows)
     note = f"{count:,} whole trajectories in {len(tracks.windows)} window(s), on {tracks.grid}"
     needed = peak_bytes(tracks, Settings(k_range=(k, k) if k else None), 1) + PROCESS_BYTES

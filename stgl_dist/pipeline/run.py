@@ -88,7 +88,8 @@ def run(request: Request) -> Result | None:
             path = temporary.path / "result" if temporary else request.output
             result = _Run(comm, request, stack, path or "").execute()
     if result is not None:
-        result._temporary, result._on_many_ranks = temporary, comm.size > 1
+        result._temporary = temporary
+        result._on_many_ranks = comm.size > 1
         for text in result.summary["warnings"] if comm.rank == 0 and not request.refit else []:
             warnings.warn(text, StglWarning, stacklevel=3)
     return result
@@ -105,7 +106,9 @@ class _Run:
         self, comm: Communicator, request: Request, stack: ExitStack, path: str | os.PathLike[str]
     ) -> None:
         self.comm, self.request, self.stack = comm, request, stack
-        self.began, self.client, self.reused = time.perf_counter(), None, list[str]()
+        self.began = time.perf_counter()
+        self.client = None
+        self.reused = list[str]()
         self.path, self.folder, self.workers = comm.on_root(lambda: self._prepare(path))
         self.earlier = self.path if request.resume else None
         check_shared(comm, self.folder, "Put the output on a file system that all ranks share")
@@ -148,7 +151,9 @@ class _Run:
         return self.folder / stages.STORE, stages.convert_stage(self.folder, *arguments)
 
     def _open_job(self) -> Job:
-        comm, request, seconds = self.comm, self.request, {}
+        comm = self.comm
+        request = self.request
+        seconds = {}
         snapshots = open_input(comm, request.data, request.read)
         if snapshots is None:
             began = time.perf_counter()
@@ -185,7 +190,8 @@ class _Run:
 
     def _finished_already(self, key: str) -> dict[str, Any] | None:
         """The output's summary, if it is this very run's result; any other needs ``overwrite``."""
-        comm, path = self.comm, self.path / MANIFEST
+        comm = self.comm
+        path = self.path / MANIFEST
         protected, there = comm.on_root(lambda: (self._earlier_is_protected(), path.exists()))
         try:
             manifest = comm.on_root(lambda: files.read_manifest(path, FORMAT, VERSION))
@@ -229,7 +235,9 @@ class _Run:
         return embedding
 
     def execute(self) -> Result | None:
-        comm, request, job = self.comm, self.request, self._open_job()
+        comm = self.comm
+        request = self.request
+        job = self._open_job()
         # Nothing can resume a temporary run, so it spares the digest.
         stage_key = "" if request.output is None else embedding_key(job)
         key = files.fingerprint(stage_key, {**asdict(job.settings), "engine": None}, job.known_key)
@@ -292,10 +300,8 @@ class _Run:
         snapshots, store, fingerprint = job.snapshots, None, None
         if isinstance(snapshots, Store):
             own = snapshots.path == self.folder / stages.STORE
-            store, fingerprint = (
-                stages.STORE if own else str(snapshots.path),
-                snapshots._fingerprint,
-            )
+            store = stages.STORE if own else str(snapshots.path)
+            fingerprint = snapshots._fingerprint
         return {
             "path": _path_of(self.request.data),
             "store": store,

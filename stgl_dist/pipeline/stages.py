@@ -92,7 +92,8 @@ def convert_stage(
 
     Returns whether it was there already. One rank calls it.
     """
-    key, begun = store_key(source), reading.is_resumable(folder / STORE)
+    key = store_key(source)
+    begun = reading.is_resumable(folder / STORE)
     if not begun and reuse(folder, earlier, "store", key):
         logger.info("reusing the converted input")
         return True

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from stgl_dist.core.wording import counted
 from stgl_dist.reporting import charts
-from stgl_dist.reporting.sections import counted, figures
+from stgl_dist.reporting.sections import figures
 from stgl_dist.results.contents import Contents
 from stgl_dist.results.markup import Markup, note, section, table, tag
 from stgl_dist.results.tables.api import Tables

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.core.manifest import to_json
+from stgl_dist.core.wording import counted, singular
 from stgl_dist.labels.events import GRADUAL
 from stgl_dist.methods.settings import Settings
 from stgl_dist.plot.ribbons import Bands
@@ -23,17 +24,13 @@ from stgl_dist.results.timeline import event_line, is_flow, nouns, readable, sho
 _PLAIN_ROWS = 100  # of the tables for a browser that runs no script
 _MOST_LINES = 12
 _SUPPORT = " Support is how well the other restarts found it too; 1 is fully."
-_SINGULAR = {"communities": "community", "vertices": "vertex", "sets": "set", "boxes": "box"}
+
 _HOW_TO_READ = {
     "communities": "Each band is a community, as thick as it is large. Ribbons between bands are "
     "vertices that move; pale edges are vertices that appear or fall silent. ",
     "sets": "Each band is a set, as thick as it has boxes. Boxes stay put as the sets travel, so "
     "ribbons and pale edges are ground that changes hands, not fluid that leaks. ",
 }
-
-
-def counted(count: int, plural: str) -> str:
-    return f"{count:,} {plural if count != 1 else _SINGULAR.get(plural, plural[:-1])}"
 
 
 def source_of(result: Contents) -> str:
@@ -44,7 +41,7 @@ def source_of(result: Contents) -> str:
 def header(result: Contents, times: list[str], moved: int) -> Markup:
     (groups, things), n = nouns(result), result.summary["n_vertices"]
     kinds = Counter(event["kind"] for event in result.events if event["kind"] not in GRADUAL)
-    happened = ", ".join(counted(count, f"{kind}s") for kind, count in kinds.items())
+    happened = ", ".join(counted(count, kind) for kind, count in kinds.items())
     zone = " UTC" if readable(result.times).dtype != result.times.dtype else ""
     share = f"{moved / n:.0%}" if 100 * moved >= n else "under 1%"
     moves = (
@@ -127,7 +124,7 @@ def alluvial(
         picture,
         tag(
             "form",
-            tag("label", f"Follow a {_SINGULAR[things]}", for_="vertex"),
+            tag("label", f"Follow a {singular(things)}", for_="vertex"),
             tag("input", id="vertex", type="search", placeholder=hint, autocomplete="off"),
             tag("button", "Follow"),
             tag("span", "Some that move:", class_="source") if len(examples) else None,

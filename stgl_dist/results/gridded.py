@@ -36,7 +36,8 @@ def to_xarray(result: Contents) -> Any:
     if not (kind := data_kind(info)).is_flow:
         raise InputError("this is the result of a graph, which has no grid; use to_pandas()")
     flow = info["flow"]
-    xarray, grid = require("xarray", "flows"), Grid.from_info(flow)
+    xarray = require("xarray", "flows")
+    grid = Grid.from_info(flow)
     dims = ("time", *(axis.name for axis in grid.axes))
 
     def on_grid(values: np.ndarray, meaning: str, *more: str) -> tuple[Any, ...]:

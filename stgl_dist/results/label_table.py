@@ -43,7 +43,8 @@ def with_sides(table: pa.Table, snapshots: Snapshots) -> pa.Table:
 
 def _table(snapshots: Snapshots, times: pa.Array, group: Group, sparse: bool) -> pa.Table:
     t, vertices = np.divmod(group[0], snapshots.n_vertices)
-    low, high = int(vertices.min()), int(vertices.max()) + 1
+    low = int(vertices.min())
+    high = int(vertices.max()) + 1
     where = {"snapshot": t.astype(np.int32), "time": times.take(t)}
     where["vertex"] = snapshots._ids(low, high).take(vertices - low)
     what = dict(zip(("cluster", "active", "confidence"), group[1], strict=True))
@@ -66,7 +67,8 @@ def encodings(table: pa.Table) -> dict[str, Any]:
 
 
 def _write_ids(folder: Path, snapshots: Snapshots) -> Listing:
-    n, path = snapshots.n_vertices, folder / VERTICES
+    n = snapshots.n_vertices
+    path = folder / VERTICES
     schema = pa.schema({"vertex": snapshots._ids(0, 1).type})
     with files.writing(path), pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
         for low in range(0, n, _GROUP_ROWS):
@@ -85,11 +87,9 @@ def _write(
     stem: str = "part",
 ) -> Listing:
     """Every rank has as many groups, some of them empty, so that they may come from the others."""
-    name, times, writer = (
-        f"{LABELS}/{stem}-{comm.rank:05d}.parquet",
-        arrow_times(snapshots.times),
-        None,
-    )
+    name = f"{LABELS}/{stem}-{comm.rank:05d}.parquet"
+    times = arrow_times(snapshots.times)
+    writer = None
     mine: Listing = {}
     with ExitStack() as stack:
         for group in groups:
@@ -160,15 +160,14 @@ def _all_groups(paths: LabelledPaths, start: int = 0) -> Iterator[Group]:
     offsets = (start * n + Layout.even(comm, n, paths.n_snapshots - start).offsets).tolist()
     plans = [_spans(n, *ends) for ends in pairwise(offsets)]
     for turn in range(max(map(len, plans))):
-        pieces, counts = (
-            [(np.empty(0, np.int64), *paths.row(0, 0, 0))],
-            np.zeros(comm.size, np.int64),
-        )
+        pieces = [(np.empty(0, np.int64), *paths.row(0, 0, 0))]
+        counts = np.zeros(comm.size, np.int64)
         for writer, plan in enumerate(plans):
             for low, high in plan[turn : turn + 1]:
                 for t in range(low // n, -(-high // n)):
                     origin = t * n + vertices.start
-                    first, stop = max(low - origin, 0), min(high - origin, vertices.size)
+                    first = max(low - origin, 0)
+                    stop = min(high - origin, vertices.size)
                     if first < stop:
                         rows = np.arange(origin + first, origin + stop)
                         pieces.append((rows, *paths.row(t, first, stop)))

@@ -91,7 +91,8 @@ def _renamed(
     labels = ancestors[np.asarray(rows["cluster"])]
     confidence = np.array(rows["confidence"])
     if paths is not None:
-        times, vertices = np.asarray(rows["snapshot"]), result.stored.positions(rows, done)
+        times = np.asarray(rows["snapshot"])
+        vertices = result.stored.positions(rows, done)
         cuts = [0, *np.flatnonzero(np.diff(times)) + 1, len(times)]
         for some in map(slice, cuts, cuts[1:]):
             low = vertices[some.start]
@@ -106,7 +107,8 @@ def _write_labels(
     result: Contents, folder: Path, ancestors: np.ndarray, paths: LabelledPaths
 ) -> Listing:
     """Rewrite the tables of labels, and link the files that no level changes."""
-    listing, done = {}, 0
+    listing = {}
+    done = 0
     (folder / LABELS).mkdir(parents=True)
     for name, spans in result.summary["files"].items():
         if name.startswith(("embedding.", "active.", "vertices.")):

@@ -130,15 +130,18 @@ def read_names(source: Any, result: Contents) -> Names:
 
 
 def _matched(table: pa.Table, result: Contents) -> Names:
-    heads, rest = table.column_names, list(range(table.num_columns))
+    heads = table.column_names
+    rest = list(range(table.num_columns))
     if len(heads) < 2:
         raise InputError(
             "the table of names has one column; it needs the vertex, and then a name or attributes"
         )
     vertex = rest.pop(_called(heads, _VERTEX, rest) or 0)
     side = None if result.sides is None else _called(heads, ("side",), rest)
-    keys, n = _keys(table, vertex, side, result), len(result.vertices)
-    places, rest = positions(keys, result.vertices), [at for at in rest if at != side]
+    keys = _keys(table, vertex, side, result)
+    n = len(result.vertices)
+    places = positions(keys, result.vertices)
+    rest = [at for at in rest if at != side]
     if result.vertices.dtype.kind == "O":  # ids that differ only in blanks stay apart
         exact = (
             pc.index_in(keys, pa.array(result.vertices).cast(pa.string())).fill_null(-1).to_numpy()
@@ -147,7 +150,8 @@ def _matched(table: pa.Table, result: Contents) -> Names:
     known = np.flatnonzero(places >= 0)
     first = np.full(n, -1)
     first[places[known[::-1]]] = known[::-1]
-    rows, matched = pa.array(first, mask=first < 0), np.count_nonzero(first >= 0)
+    rows = pa.array(first, mask=first < 0)
+    matched = np.count_nonzero(first >= 0)
     if not matched:
         raise InputError(
             f"no id in the column {heads[vertex]!r} of the names, such as {keys[:3].to_pylist()}, "

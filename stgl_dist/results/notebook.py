@@ -20,7 +20,8 @@ def _sparkline(sizes: np.ndarray, cluster: int) -> Markup:
 
 def summary_table(result: Contents) -> Markup:
     """From the small files alone, so that it is quick at any size."""
-    sizes, times = result.sizes, shown_names(clock(result))
+    sizes = result.sizes
+    times = shown_names(clock(result))
     rows: list[tuple[str, object]] = [("Warning", text) for text in result.summary["warnings"]]
     rows.append(("Time", f"{times[0]} to {times[-1]}"))
     for c in np.argsort(-sizes.max(axis=0), kind="stable")[:_CLUSTERS].tolist():

@@ -35,7 +35,8 @@ def graph_of(result: Contents, data: Any = None) -> Snapshots:
         raise InputError(f"this needs the edges, and {why}; give the input with --data (data=)")
     from stgl_dist.graph.reading import read
 
-    graph, shape = read(data, **_as_before(result, data)), (len(result.times), len(result.vertices))
+    graph = read(data, **_as_before(result, data))
+    shape = (len(result.times), len(result.vertices))
     if (len(graph), graph.n_vertices) != shape:
         raise InputError(
             f"the data has {len(graph)} snapshots of {graph.n_vertices:,} vertices, but the result "

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from stgl_dist.core import manifest as files
 from stgl_dist.core.arguments import required_output
+from stgl_dist.core.wording import counted
 from stgl_dist.errors import InputError, StorageError, require
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.results.contents import Contents
@@ -300,7 +301,7 @@ class Result(Contents):
     def __repr__(self) -> str:
         M, n = self.stored.shape
         return (
-            f"<Result: {self.n_clusters} clusters in {M} snapshots of "
+            f"<Result: {counted(self.n_clusters, 'cluster')} in {counted(M, 'snapshot')} of "
             f"{n:,} vertices, method {self.summary['method']}>"
         )
 

@@ -91,7 +91,8 @@ def score(
     >>> round(scores.ari, 2)  # but the labels do not persist
     -0.17
     """
-    options, reading = TruthOptions(**table_options), {}
+    options = TruthOptions(**table_options)
+    reading = {}
     if isinstance(result, str | os.PathLike):
         result = load_result(result)
     if hasattr(result, "summary"):
@@ -99,7 +100,8 @@ def score(
         coherent = np.array(result.summary["coherence"], float)
         reading = result.summary.get("input", {}).get("info", {}).get("reading", {})
     else:
-        labels, coherent = np.asarray(result), None
+        labels = np.asarray(result)
+        coherent = None
         if labels.ndim != 2 or labels.dtype.kind not in "iu" or truth is None:
             raise InputError(
                 "score needs a result, or whole-number labels of shape (M, n) and a truth; got "
@@ -138,7 +140,12 @@ def _contingency(
 
 
 def _agreement(one: np.ndarray, other: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
-    """ARI and NMI of a contingency table."""
+    """ARI and NMI of a contingency table, given by its cells that are not empty.
+
+    Counting pairs of items that share a label in ``both`` partitions, the ``first`` or the
+    ``second``, ARI = (both - expected) / ((first + second) / 2 - expected). With the entropies H,
+    NMI = 2 - 2 H(joint) / (H(first) + H(second)).
+    """
     if not len(counts):
         return np.nan, np.nan
     margins = [np.bincount(np.unique(x, return_inverse=True)[1], counts) for x in (one, other)]
@@ -148,7 +155,8 @@ def _agreement(one: np.ndarray, other: np.ndarray, counts: np.ndarray) -> tuple[
     both, first, second = (float(x @ (x - 1.0)) for x in (counts, *margins))
     expected = first * second / (total * (total - 1))
     joint, *own = (float(-(x / total) @ np.log(x / total)) for x in (counts, *margins))
-    return (both - expected) / ((first + second) / 2 - expected), max(2 - 2 * joint / sum(own), 0.0)
+    ari = (both - expected) / ((first + second) / 2 - expected)
+    return ari, max(2 - 2 * joint / sum(own), 0.0)
 
 
 @kernel
@@ -193,12 +201,14 @@ def coherence(
         """The vertices of snapshot ``t`` that this rank holds."""
         return min(max(layout.start - t * n, 0), n), min(max(layout.stop - t * n, 0), n)
 
+    # First fetch the labels of the edges' targets that other ranks hold.
     ghosts = [np.empty(0, np.int64)]
     with comm.together():
         for t, start, stop, _ in segments:
             if own(t + ahead) != (0, n):
                 pieces = [distinct([W.indices], n) for W in snapshots._pieces(t, start, stop)]
-                wanted, (low, high) = distinct(pieces, n), own(t + ahead)
+                wanted = distinct(pieces, n)
+                (low, high) = own(t + ahead)
                 ghosts.append(wanted[(wanted < low) | (wanted >= high)] + (t + ahead) * n)
     halo = Halo(layout, np.concatenate(ghosts))
     theirs = halo.scatter_forward(labels)()
@@ -208,7 +218,8 @@ def coherence(
     shared_flows, sums = np.zeros((len(shared), k + 1, k + 1)), np.zeros((2, k))
     with comm.together():
         for t, start, stop, rows in segments:
-            first, (low, high) = (t + ahead) * n, own(t + ahead)
+            first = (t + ahead) * n
+            (low, high) = own(t + ahead)
             span = slice(*np.searchsorted(halo.ghosts, [first, first + n]))
             known = np.concatenate([halo.ghosts[span] - first, np.arange(low, high)])
             mine = labels[first - layout.start + low :][: high - low]

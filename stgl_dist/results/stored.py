@@ -30,7 +30,8 @@ def by_vertex(vertices: Layout, n_snapshots: int, pairs: Pairs, change: float) -
     t, vertex, labels, confidence = pairs
     places = np.arange(len(t), dtype=np.int32 if len(t) < 2**31 else np.int64)
     table = sp.csr_array((places, (vertex - vertices.start, t)), (vertices.size, n_snapshots))
-    first, snapshot = table.indptr.astype(np.int64), table.indices.astype(np.int32, copy=False)
+    first = table.indptr.astype(np.int64)
+    snapshot = table.indices.astype(np.int32, copy=False)
     columns = labels[table.data], confidence[table.data]
     return LabelledPaths(vertices, n_snapshots, first, snapshot, *columns, change)
 
@@ -121,7 +122,9 @@ class Stored:
     @cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Where each snapshot's active pairs start, and their vertices, labels and confidence."""
-        done, pieces, present = 0, [], np.zeros(self.shape[0] + 1, np.int64)
+        done = 0
+        pieces = []
+        present = np.zeros(self.shape[0] + 1, np.int64)
         for batch in self.batches(self.pair_columns):
             t, *columns = self.active_pairs(batch, done)
             pieces.append(columns)
@@ -162,7 +165,8 @@ class Stored:
             self._recalled = run, self.paths if is_last else self._paths_after(run)
         labels, active, confidence = self._recalled[1].row(t, 0, self.shape[1])
         if not METHODS[self.summary["method"]].block_model:  # which alone implies these labels
-            labels[~active], confidence[~active] = -1, 0
+            labels[~active] = -1
+            confidence[~active] = 0
         return labels, active, confidence
 
     def column(self, name: str, dtype: type) -> np.ndarray:
@@ -198,7 +202,8 @@ class Stored:
         """The user's id of each vertex."""
         if VERTICES in self.summary["files"]:
             return pq.read_table(self.file(VERTICES))["vertex"].combine_chunks()
-        parts, missing = [], self.shape[1]
+        parts = []
+        missing = self.shape[1]
         for batch in self.batches(["vertex"]):
             parts.append(batch[0][:missing])
             if not (missing := missing - len(parts[-1])):

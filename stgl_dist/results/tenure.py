@@ -53,7 +53,8 @@ class Tenure:
         """Each vertex's commonest community, or -1, and its snapshots there. Ties go lowest."""
         order = np.lexsort((-self.active, self.vertex))
         best = order[np.diff(self.vertex[order], prepend=-1) > 0]
-        label, active = np.full(self.n, -1), np.zeros(self.n, np.int64)
+        label = np.full(self.n, -1)
+        active = np.zeros(self.n, np.int64)
         label[self.vertex[best]] = self.label[best]
         active[self.vertex[best]] = self.active[best]
         return label, active
@@ -61,7 +62,8 @@ class Tenure:
     @cached_property
     def core(self) -> list[np.ndarray]:
         """The entries of each community's core members. Ties go to those with the most edges."""
-        degrees, store = np.zeros(self.n, np.int64), self.result.stored.whole_edges()
+        degrees = np.zeros(self.n, np.int64)
+        store = self.result.stored.whole_edges()
         for parts in store._parts if store else []:
             for part in parts:
                 assert store is not None

@@ -151,7 +151,8 @@ def ranked_eigenvalues(result: Contents) -> tuple[np.ndarray, np.ndarray]:
     As in the paper, the constant vector counts as spatial.
     """
     summary, method = result.summary, METHODS[result.summary["method"]]
-    spatial, temporal = list(summary["spectrum"]), result.temporal_eigenvalues[1:]
+    spatial = list(summary["spectrum"])
+    temporal = result.temporal_eigenvalues[1:]
     if method.block_model:  # whose operators have no such vectors
         temporal = temporal[:0]
     if summary["settings"]["keep_temporal"]:

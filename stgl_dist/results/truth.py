@@ -79,7 +79,8 @@ def _from_array(truth: Any, shape: tuple[int, int], ignore: list[str]) -> Iterat
         )
     if array.dtype.kind not in "iu":
         text = [None if label is None else str(label) for label in array.ravel().tolist()]
-        array, ignore = _codes(pa.array(text, pa.string()), ignore).reshape(array.shape), []
+        array = _codes(pa.array(text, pa.string()), ignore).reshape(array.shape)
+        ignore = []
     return (_without(row, ignore) for row in np.broadcast_to(array, shape))
 
 
@@ -138,7 +139,8 @@ def _codes(labels: pa.Array, ignore: list[str]) -> np.ndarray:
 
 def _moments(column: pa.Array, times: np.ndarray, options: TruthOptions) -> np.ndarray:
     """The column as numbers or dates, whichever the result's times are."""
-    dated, remarks = times.dtype.kind == "M", Remarks()
+    dated = times.dtype.kind == "M"
+    remarks = Remarks()
     options = options if dated else replace(options, timezone=None, time_unit="s")
     style = time_style(
         column[:: max(len(column) // 400, 1)],
@@ -216,7 +218,8 @@ def _from_table(
     ignore: list[str],
     options: TruthOptions,
 ) -> Iterator[np.ndarray]:
-    ids, labels = columns.pop("vertex"), _codes(columns.pop("label"), ignore)
+    ids = columns.pop("vertex")
+    labels = _codes(columns.pop("label"), ignore)
     at = positions(ids, vertices)
     if not (at >= 0).any():
         raise InputError(
@@ -228,7 +231,8 @@ def _from_table(
     t = when = np.zeros(len(at), np.int64)
     snapshots = np.zeros(len(times), np.int64)
     if columns:
-        (t, when), snapshots = _snapshots(*columns.popitem(), times, options), np.arange(len(times))
+        (t, when) = _snapshots(*columns.popitem(), times, options)
+        snapshots = np.arange(len(times))
     order = np.lexsort((when, at, t))
     order = order[(at[order] >= 0) & (t[order] >= 0)]
     t, at, when, labels = t[order], at[order], when[order], labels[order]
@@ -241,9 +245,7 @@ def _from_table(
         )
     t, at, labels = t[~repeat], at[~repeat], labels[~repeat]  # a window's earliest label counts
     for snapshot in snapshots:
-        rows, true = (
-            slice(*np.searchsorted(t, [snapshot, snapshot + 1])),
-            np.full(len(vertices), -1),
-        )
+        rows = slice(*np.searchsorted(t, [snapshot, snapshot + 1]))
+        true = np.full(len(vertices), -1)
         true[at[rows]] = labels[rows]
         yield true

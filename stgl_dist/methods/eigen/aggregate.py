@@ -1,4 +1,9 @@
-"""The paper's problem for two snapshots of one graph, such as the sum of all snapshots."""
+"""The paper's problem for two snapshots of one graph, such as the sum of all snapshots.
+
+With lazy loops ``V = W + LAZINESS D`` and regularised degrees ``R = (1 + LAZINESS) D + tau I``, the
+operator of an undirected graph is ``(R^-1/2 V R^-1/2)^2``. tau is ``TELEPORT`` times the mean
+degree.
+"""
 
 import numpy as np
 import scipy.sparse as sp

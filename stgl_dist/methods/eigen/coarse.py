@@ -34,7 +34,9 @@ class Coarsened(Snapshots):
         self.fine, axes = fine, fine.info["flow"]["axes"]
         self.fine_shape = tuple(axis["boxes"] for axis in axes)
         self.shape = tuple(-(-boxes // _FACTOR) for boxes in self.fine_shape)
-        self.n_vertices, self.directed, self.times = math.prod(self.shape), True, fine.times
+        self.n_vertices = math.prod(self.shape)
+        self.directed = True
+        self.times = fine.times
         self.entries = fine.entries // _FACTOR ** len(axes)
         self.info = {"flow": {"axes": [{"boxes": boxes} for boxes in self.shape]}}
 
@@ -44,7 +46,8 @@ class Coarsened(Snapshots):
 
     def _children(self, start: int, stop: int) -> tuple[int, int]:
         """A range of fine boxes, whole slabs along the first axis, that covers these."""
-        slab, fine_slab = math.prod(self.shape[1:]), _FACTOR * math.prod(self.fine_shape[1:])
+        slab = math.prod(self.shape[1:])
+        fine_slab = _FACTOR * math.prod(self.fine_shape[1:])
         return start // slab * fine_slab, min(-(-stop // slab) * fine_slab, self.fine.n_vertices)
 
     def _pieces(self, t: int, start: int, stop: int) -> Iterator[sp.csr_array]:
@@ -87,7 +90,8 @@ def fill_from_coarse(
     snapshots: Snapshots, G: Folded, wanted: int, seed: int, x: np.ndarray
 ) -> None:
     """Fill block ``x`` with the coarse flow's eigenvectors. Collective."""
-    coarse, fine = Coarsened(snapshots), G.layout
+    coarse = Coarsened(snapshots)
+    fine = G.layout
     layout = Layout.balanced(fine.comm, coarse, skip_last=True)
     small = Folded(flow_walk(read_edges(coarse, layout, skip_last=True)))
     y = aligned((small.layout.size, x.shape[1]), np.float32)

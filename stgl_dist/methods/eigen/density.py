@@ -34,7 +34,8 @@ def propagate(walk: Walk, landing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     while True:
         mass = [each.copy() for each in received]
         for t, _, _, rows in layout.segments:
-            p, half_rows = t % 2, halves[t % 2].rows_of(t // 2)
+            p = t % 2
+            half_rows = halves[t % 2].rows_of(t // 2)
             here = mass[p][half_rows, 0]
             if t == 0:
                 here[:] = np.maximum(walk.start[rows], FLOOR)

@@ -16,6 +16,7 @@ from stgl_dist.parallel.layout import Layout, Segment
 
 @kernel
 def _row_sums(indptr: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    """Fill ``out`` (rows,) with the row sums of a CSR matrix, in double precision."""
     for i in range(len(out)):
         total = 0.0
         for e in range(indptr[i], indptr[i + 1]):

@@ -8,7 +8,10 @@ _LEAST_GAP = 0.05  # the edge of a random graph's spectrum has narrower gaps
 
 
 def choose_by_gap(eigenvalues: np.ndarray, low: int, high: int) -> dict[str, Any]:
-    """The k after which the distance from the first eigenvalue grows by the largest share."""
+    """The k after which the distance from the first eigenvalue grows by the largest share.
+
+    With ``r_k = |lambda_k - lambda_1|``, the score of k is ``(r_{k+1} - r_k) / r_{k+1}``.
+    """
     rates = np.abs(eigenvalues - eigenvalues[0])
     rates = np.append(rates, max(1.0, rates[-1]))  # a spectrum that ends early goes on with zeros
     candidates = [

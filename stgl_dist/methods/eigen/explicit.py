@@ -37,7 +37,8 @@ class Explicit:
 
     def a_rows(self) -> sp.csr_array:
         """A of (2): the blocks ``D_{mu_t} S_t``, and their transposes. Collective."""
-        layout, upper = self.layout, self.upper.tocoo()
+        layout = self.layout
+        upper = self.upper.tocoo()
         rows = upper.row.astype(np.int64) + layout.start
         lower = layout.comm.route(layout.owners(upper.col), upper.col, rows, upper.data)
         return self.upper + _matrix(layout, [(lower[0], lower[1], lower[2])])

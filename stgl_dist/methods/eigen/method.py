@@ -36,7 +36,8 @@ def components_wanted(job: Job) -> int:
 def embed(job: Job) -> Embedding:
     """Steps 1 and 2: the leading eigenvectors of (3), ``C f = lambda f``. Collective."""
     snapshots, settings = job.snapshots, job.settings
-    M, kind = len(snapshots), data_kind(snapshots.info)
+    M = len(snapshots)
+    kind = data_kind(snapshots.info)
     with job.timed("read"):
         layout = Layout.balanced(job.comm, snapshots, skip_last=True)
         edges = read_edges(snapshots, layout, skip_last=True)
@@ -49,7 +50,8 @@ def embed(job: Job) -> Embedding:
     pairs = job.solve(G, wanted - 1, guess=guess if worthwhile(snapshots, wanted) else None)
     with job.timed("eigensolve"):
         spatial, residuals = G.unfold(pairs.values, pairs.vectors)
-    values, work = np.minimum(np.sqrt(pairs.values), 1.0), pairs.work
+    values = np.minimum(np.sqrt(pairs.values), 1.0)
+    work = pairs.work
     mu, mended = G.mu, G.mended
     del G, guess, pairs
 
@@ -64,7 +66,8 @@ def embed(job: Job) -> Embedding:
             f"positive eigenvalue. Lower k, or set n_components to at most {len(order)}"
         )
     is_spatial = order >= n_temporal
-    j, used = order[~is_spatial], int(is_spatial.sum())
+    j = order[~is_spatial]
+    used = int(is_spatial.sum())
     if not kind.is_flow:
         if settings.k is not None:  # with k open, most vectors are only there to be rejected
             job.warnings += harmonics(layout, spatial, used)
@@ -110,7 +113,8 @@ def label(job: Job, embedding: Embedding) -> Labelling:
             vectors = embedding.vectors[:, :columns]
             vectors = vectors * embedding.active[:, None] if is_flow else vectors
             soft = seba(job.comm, vectors, job.warnings)
-            labels, confidence = assign(job.comm, soft), soft.max(axis=1)
+            labels = assign(job.comm, soft)
+            confidence = soft.max(axis=1)
     else:
         fit = job.kmeans(embedding, k, columns=columns, active_only=is_flow)
         summary["kmeans"] = {"inertia": fit.inertia, "iterations": fit.iterations}

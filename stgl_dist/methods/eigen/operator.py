@@ -123,7 +123,8 @@ class Folded(Problem):
 
         Collective.
         """
-        self._scratch, values = np.empty((0, 0)), np.sqrt(squares)
+        self._scratch = np.empty((0, 0))
+        values = np.sqrt(squares)
         wide = padded(even)
         odd = aligned((self.halves[1].size, wide.shape[1]), wide.dtype)
         self.across(1, wide, odd)

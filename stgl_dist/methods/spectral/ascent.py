@@ -75,7 +75,9 @@ class Ascent:
             block.fill(0)
         shape = max(map(len, self.blocks)), simd_width(d)
         self.scratch = aligned(shape, dtype) if scratch is None else scratch
-        self.objective, self.residuals, self.sweeps = 0.0, [math.inf, math.inf], 0
+        self.objective = 0.0
+        self.residuals = [math.inf, math.inf]
+        self.sweeps = 0
         self._overlaps: dict[int, np.ndarray] = {}  # X^T Y at each end, from its last full step
 
     def _image(self, to: int, product: Callable[..., None]) -> np.ndarray:
@@ -125,7 +127,8 @@ class Ascent:
 
         Rotations would otherwise spread along M snapshots by diffusion, in about M^2 sweeps.
         """
-        coupling, tried = self.coupling, set()
+        coupling = self.coupling
+        tried = set()
         for _ in range(_ROUGH_SWEEPS):
             poll()
             halfway = self._plain_step(0)

@@ -38,13 +38,15 @@ def limit_by_snapshot(
     label with the most members now and just before, so that it does not change name from one
     snapshot to the next.
     """
-    M, k = len(most), comm.max(int(labels.max(initial=0))) + 1
+    M = len(most)
+    k = comm.max(int(labels.max(initial=0))) + 1
     cells = snapshot * np.int64(k) + labels
     sizes = comm.sum(np.bincount(cells, minlength=M * k)).reshape(M, k)
     offsets = np.searchsorted(snapshot, np.arange(M + 1))
     for t in np.flatnonzero(np.count_nonzero(sizes, axis=1) > most).tolist():
         rows = np.arange(offsets[t], offsets[t + 1])
-        points, sums = block.points(rows), np.zeros((k, block.columns))
+        points = block.points(rows)
+        sums = np.zeros((k, block.columns))
         np.add.at(sums, labels[rows], points)
         sums = comm.sum(sums)
         groups = comm.broadcast(_ward(sizes[t], sums, int(most[t])))

@@ -63,7 +63,8 @@ def choose(found: Correlations, low: int, high: int) -> dict[str, Any]:
         choice = choose_by_gap(np.append(1, found.mean(found.own)), low, min(high, d + 1))
         return choice | {"clear": not choice["no_structure"]}
     own = np.pad(found.own, ((0, 0), (0, 1)))  # for a record that has no more directions
-    gaps, levels = own[:, :-1] - own[:, 1:], found.mean(own)
+    gaps = own[:, :-1] - own[:, 1:]
+    levels = found.mean(own)
     mean_gaps = found.mean(gaps)
     allowed = np.arange(max(low, 2), min(high, d + 1) + 1)
     candidates = [

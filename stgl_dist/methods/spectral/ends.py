@@ -146,7 +146,8 @@ class End:
         For blocks x and y these are xx, xy and yy. They are formed in double precision, since the
         residual is a small difference of them.
         """
-        width, count = blocks[0].shape[1], len(blocks) * (len(blocks) + 1) // 2
+        width = blocks[0].shape[1]
+        count = len(blocks) * (len(blocks) + 1) // 2
 
         def work(tiles: np.ndarray) -> tuple[int, np.ndarray]:
             first, last = tiles[[0, -1], 0].tolist() if len(tiles) else (0, -1)

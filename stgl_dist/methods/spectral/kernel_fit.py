@@ -20,7 +20,8 @@ def prediction_sums(paths: Paths, evidence: np.ndarray) -> np.ndarray:
 
     Returns ``prediction . evidence`` and ``prediction . prediction``, shape (2, weights).
     """
-    sums, predicted = np.empty((2, len(WEIGHTS))), np.empty_like(evidence)
+    sums = np.empty((2, len(WEIGHTS)))
+    predicted = np.empty_like(evidence)
     for column, weight in enumerate(WEIGHTS):
         Smoother(paths, weight).from_others(evidence, predicted)
         sums[0, column] = np.einsum("ij,ij->", predicted, evidence, dtype=np.float64)

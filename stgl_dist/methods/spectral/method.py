@@ -130,7 +130,8 @@ def label(job: Job, embedding: Embedding) -> Labelling:
         with job.timed("seba"):
             vectors = block.points(np.arange(len(block.X)))[:, :k] * embedding.active[:, None]
             soft = seba(job.comm, vectors, job.warnings)
-            labels, confidence = assign(job.comm, soft), soft.max(axis=1)
+            labels = assign(job.comm, soft)
+            confidence = soft.max(axis=1)
     else:
         fit = job.kmeans(embedding, k, normalise=normalise, active_only=True)
         summary["kmeans"] = {"inertia": fit.inertia, "iterations": fit.iterations}
@@ -139,7 +140,8 @@ def label(job: Job, embedding: Embedding) -> Labelling:
         most = np.array(embedding.summary["correlations"]["counts"])
         with job.timed("kmeans"):
             limit_by_snapshot(job.comm, block, snapshot, most, labels, confidence)
-    labels[~embedding.active], confidence[~embedding.active] = -1, 0
+    labels[~embedding.active] = -1
+    confidence[~embedding.active] = 0
 
     rows = Layout.balanced(job.comm, job.snapshots)
     # The pairs ascend over the ranks, so each rank's are cut by the bounds of the rows.

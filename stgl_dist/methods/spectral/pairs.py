@@ -35,7 +35,8 @@ class PairGraph:
 
     def degrees(self) -> list[np.ndarray]:
         """The sums of ``|W|`` over each local row, and if directed over its column. Collective."""
-        W, ones = copy(self.W), np.ones((self.layout.size, 1))
+        W = copy(self.W)
+        ones = np.ones((self.layout.size, 1))
         if self.signed:
             W.own = replace(W.own, data=np.abs(W.own.data))
             W.foreign = replace(W.foreign, data=np.abs(W.foreign.data))
@@ -89,10 +90,13 @@ def read_pairs(comm: Communicator, snapshots: Snapshots) -> PairGraph:
     rows = Layout.balanced(comm, snapshots)
     n = rows.n
     pieces: list[tuple[int, int, sp.csr_array]] = []  # with its snapshot and its first pair
-    sources, targets, logs = [], [], 0.0
+    sources = []
+    targets = []
+    logs = 0.0
     with comm.together(), progress("reading snapshots", rows.size) as update:
         for t, start, stop, local in rows.segments:
-            first, columns = t * n + start, []
+            first = t * n + start
+            columns = []
             for W in snapshots._pieces(t, start, stop):
                 pieces.append((t, first, W))
                 sources.append(np.flatnonzero(np.diff(W.indptr)) + first)
@@ -114,7 +118,8 @@ def read_pairs(comm: Communicator, snapshots: Snapshots) -> PairGraph:
 
     # The table from a vertex to its pair's number is filled anew for each snapshot.
     number = np.empty(n, index_type(layout.n))
-    renumbered, filled = [], -1
+    renumbered = []
+    filled = -1
     pieces.reverse()
     while pieces:
         t, first, W = pieces.pop()

@@ -234,7 +234,8 @@ class Smoothed(Coupling):
 
     def shuffled(self, seed: int) -> "Smoothed":
         """The same snapshots, with the vertices shuffled in each among those of the same roles."""
-        graph, twin = self.graph, copy(self)
+        graph = self.graph
+        twin = copy(self)
         shape = graph.n_vertices, graph.n_snapshots
         roles = (self._roots[0] > 0) + np.int8(2) * (self._roots[-1] > 0)
         pairs = shuffled_pairs(self.comm, graph.pairs, *shape, roles, seed)

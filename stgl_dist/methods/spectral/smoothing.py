@@ -56,6 +56,10 @@ def _forward(
     column: int,
     width: Any,
 ) -> None:
+    """Forward substitution, ``out[i] = x[i] + behind[i] out[before[i]]``.
+
+    ``x`` and ``out`` have shape (pairs, stride), of which ``width`` columns from ``column`` count.
+    """
     stride = x.shape[1]
     for i in range(start, stop):
         row = load(x, i * stride + column, width)
@@ -68,6 +72,7 @@ def _forward(
 def _backward(
     after: np.ndarray, ahead: np.ndarray, scale: np.ndarray, x: np.ndarray, column: int, width: Any
 ) -> None:
+    """Back substitution in place, ``x[i] = scale[i] x[i] + ahead[i] x[after[i]]``."""
     stride = x.shape[1]
     for i in range(len(after) - 1, -1, -1):
         row = axpy(scale[i], load(x, i * stride + column, width), zeros(x, width))

@@ -212,7 +212,9 @@ class Solver:
 
     def _finish(self, k: int) -> Solution:
         """Order the directions by strength, and clear those that have gone from a snapshot."""
-        ascent, coupling, choice = self.ascent, self.coupling, self.state.get("choice")
+        ascent = self.ascent
+        coupling = self.coupling
+        choice = self.state.get("choice")
         found, own, carried = self._measure()
         rejected = np.array(choice.pop("rejected")) if choice else np.zeros(len(own))
         counts = counting.alive(found, rejected)

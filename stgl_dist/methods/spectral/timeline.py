@@ -58,7 +58,9 @@ class Timeline:
     """
 
     def __init__(self, comm: Communicator, pairs: np.ndarray, n: int, n_snapshots: int) -> None:
-        self.comm, self.vertices, self._n_held = comm, Layout.even(comm, n), len(pairs)
+        self.comm = comm
+        self.vertices = Layout.even(comm, n)
+        self._n_held = len(pairs)
         if comm.size > 1:
             self._plan(self.vertices.owners(pairs % n))
         snapshot, vertex = np.divmod(self.from_edges(pairs), n)
@@ -78,7 +80,8 @@ class Timeline:
         lengths = np.diff(firsts, append=len(owners))
         self._held = list(_runs(owners[firsts], lengths))
         senders, coming = comm.route(owners[firsts], np.full(len(firsts), comm.rank), lengths)
-        self._owned, self._n_owned = list(_runs(senders, coming)), int(coming.sum())
+        self._owned = list(_runs(senders, coming))
+        self._n_owned = int(coming.sum())
 
     def _swap(
         self,

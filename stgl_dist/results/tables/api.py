@@ -130,7 +130,8 @@ class Tables:
         )
 
     def moves(self) -> Stream:
-        stays, order = self.stays, np.argsort(self.stays.moves.snapshot, kind="stable")
+        stays = self.stays
+        order = np.argsort(self.stays.moves.snapshot, kind="stable")
         for low in range(0, max(len(order), 1), _ROWS):
             at = order[low : low + _ROWS]
             before, after = (each[at] for each in stays.changes)

@@ -20,12 +20,15 @@ def modularity_terms(result: Contents, graph: Snapshots, resolution: float = 1.0
     ``q = sum_c (inside_c - resolution * out_c * in_c / W)``, where W is the sum of all entries.
     Negative weights have a q of their own, which is subtracted, and add their size to W.
     """
-    terms, side = np.zeros((2, len(graph))), result.n_clusters + 1
+    terms = np.zeros((2, len(graph)))
+    side = result.n_clusters + 1
     for t in range(len(graph)):
         labels = members(result, t) + 1  # so that 0 is no community
         sums = np.zeros((3, 2 * side))
         for sources, targets, weights in entries(graph, t):
-            a, b, size = labels[sources], labels[targets], np.abs(weights)
+            a = labels[sources]
+            b = labels[targets]
+            size = np.abs(weights)
             shift = side * (weights < 0)
             for row, (c, w) in enumerate([(a, size * (a == b)), (a, size), (b, size)]):
                 sums[row] += np.bincount(c + shift, w, 2 * side)

@@ -16,7 +16,8 @@ def _rosters(stays: Stays, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarr
     Both have shape (M, k). Absent members count, so that a quiet snapshot shrinks no community.
     """
     (M, k), (before, after) = shape, stays.changes
-    until, since = stays.last.copy(), stays.start.copy()
+    until = stays.last.copy()
+    since = stays.start.copy()
     until[before] = stays.start[after]
     since[after] = stays.last[before]
     assigned = stays.label >= 0

@@ -57,8 +57,11 @@ class _Fit:
 
     @classmethod
     def of(cls, result: Contents, graph: Snapshots, t: int) -> "_Fit":
-        labels, side, n = members(result, t), result.n_clusters + 1, graph.n_vertices
-        blocks, degrees = sp.csr_array((side, side), dtype=complex), np.zeros(n, complex)
+        labels = members(result, t)
+        side = result.n_clusters + 1
+        n = graph.n_vertices
+        blocks = sp.csr_array((side, side), dtype=complex)
+        degrees = np.zeros(n, complex)
         for sources, targets, weights in entries(graph, t):
             if not graph.directed:
                 once = sources <= targets
@@ -178,13 +181,15 @@ def surprise(result: Contents, graph: Snapshots) -> Surprise:
     M = len(graph)
     if M < _FEWEST + 2:
         return Surprise.unknown(M)
-    found, volumes = np.full((2, M, len(FACTORS), 2), np.nan), np.zeros(M)
+    found = np.full((2, M, len(FACTORS), 2), np.nan)
+    volumes = np.zeros(M)
     earlier: list[_Fit] = []
     for t in range(M):
         fit = _Fit.of(result, graph, t)
         for lag, old in enumerate(earlier):
             found[lag, t] = _compare(old, fit)
-        earlier, volumes[t] = [fit, *earlier[:1]], fit.total.real
+        earlier = [fit, *earlier[:1]]
+        volumes[t] = fit.total.real
     steps = _steps(result.times)
     cycle = _cycle(steps, np.log(volumes + volumes[volumes > 0].min(initial=1)))
 
