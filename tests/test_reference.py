@@ -32,12 +32,15 @@ def call(function):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_commands_flags_and_choices_are_those_listed(name):
     own = SECTIONS[f"stgl {name}"]
-    shared = [title for title in ("Reading flags", "Dask flags") if title.lower() in own.lower()]
+    prose = " ".join(own.lower().split())
+    shared = [title for title in SECTIONS if title.endswith(" flags") and title.lower() in prose]
     text = own + "".join(SECTIONS[title] for title in ("Common flags", *shared))
-    first_cells = " ".join(re.findall(r"^\| ([^|]+)", text, re.MULTILINE))
+    items = " ".join(re.findall(r"^- .*", text, re.MULTILINE))
     actions = COMMANDS[name]._actions
     flags = {flag for action in actions for flag in action.option_strings}
-    assert set(re.findall(r"`(--?[a-z][a-z-]*)", first_cells)) == flags
+    assert set(re.findall(r"`(--?[a-z][a-z-]*)", items)) == flags
+    if name == "plot":
+        text += (ROOT / "docs/output.md").read_text()  # which lists the figures
     choices = {str(choice) for action in actions for choice in action.choices or ()}
     assert not [choice for choice in choices if f"{choice}`" not in text]
 
@@ -64,7 +67,8 @@ def test_signatures_and_members_are_current():
                     expected.append(
                         f"`.{member}{call(value) if inspect.isfunction(value) else ''}`"
                     )
-    expected += [f"`{field.name}`" for field in dataclasses.fields(ReadOptions)]
+    for field in dataclasses.fields(ReadOptions):  # as a keyword, or as the flag of that name
+        assert re.search(rf"`({field.name}`|--{field.name.replace('_', '-')}[` ])", text)
     assert not [each for each in expected if each not in text]
 
 
