@@ -10,7 +10,8 @@ import stgl_dist as stgl
 from stgl_dist.core.snapshots import MemorySnapshots
 from stgl_dist.methods.eigen import explicit
 from stgl_dist.operators import Operators
-from tests import oracle, support
+from tests import oracle
+from tests.worlds import on_ranks
 
 CASES = oracle.hard_cases()
 
@@ -139,4 +140,4 @@ print("checked")
 @pytest.mark.mpi
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_petsc_matrices_equal_the_scipy_ones(ranks):
-    assert support.python(ON_RANKS, ranks=ranks).stdout.count("checked") == ranks
+    assert on_ranks(ranks, ON_RANKS).count("checked") == ranks

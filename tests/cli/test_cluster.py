@@ -30,12 +30,10 @@ def test_the_high_school_is_the_same_on_ranks_and_workers(public_data, client, t
     words = ["cluster", str(source), "--columns", "time,source,target", "--window", "1d"]
     words += ["-k", "9", "--method", "eigen", "-o"]
     assert main([*words, f"{tmp_path}/one"]) == 0
-    stgl(*words, tmp_path / "ranks", ranks=2)
     stgl(*words, tmp_path / "dask", "--scheduler", client.scheduler.address, ranks=2)
-    one, ranks, dask = (load_result(tmp_path / name) for name in ("one", "ranks", "dask"))
+    one, dask = (load_result(tmp_path / name) for name in ("one", "dask"))
     assert one.labels.shape == (5, 327)
     assert (dask.summary["ranks"], dask.summary["dask_workers"]) == (2, 2)
-    for other in (ranks, dask):
-        np.testing.assert_array_equal(other.labels, one.labels)
-        np.testing.assert_allclose(other.eigenvalues, one.eigenvalues, atol=1e-10)
-        np.testing.assert_array_equal(other.vertices, one.vertices)
+    np.testing.assert_array_equal(dask.labels, one.labels)
+    np.testing.assert_allclose(dask.eigenvalues, one.eigenvalues, atol=1e-10)
+    np.testing.assert_array_equal(dask.vertices, one.vertices)

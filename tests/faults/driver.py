@@ -49,4 +49,5 @@ if __name__ == "__main__":
     ending._AGREE_SECONDS = float(os.environ.get("AGREE_SECONDS", ending._AGREE_SECONDS))
     if launched_rank() == int(rank):
         plant(target, int(call), fault)
-    raise SystemExit(main(arguments))
+    sys.argv[1:] = arguments
+    raise SystemExit(main())

@@ -17,7 +17,7 @@ STAGES = {
     "read": ("methods.eigen.method:read_edges", 1),
     "start": ("linalg.subspace:Subspace.rayleigh_ritz", 3),
     "slepc": ("linalg.slepc:_Operator.mult", 2),
-    "save": ("pipeline.stages:write_distributed", 1),
+    "save": ("pipeline.embedding:write_distributed", 1),
     "kmeans": ("linalg.points:RankPoints.sum", 3),
     "labels": ("pipeline.labelling:write_rows", 1),
 }

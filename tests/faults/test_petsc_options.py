@@ -6,7 +6,7 @@ import pytest
 
 import stgl_dist as stgl
 from stgl_dist.linalg.petsc_options import _INVERTING
-from tests.support import python
+from tests.worlds import on_ranks
 
 TRIALS = """
 import json, sys, warnings
@@ -41,8 +41,8 @@ def test_options_work_or_are_named(store, expected):
         "-stgl_mat_type no_such_type",
         "-stgl_eps_type no_such_type",
     )
-    done = python(TRIALS, store, *working, "-stgl_eps_tolerance 3", *refused, ranks=2)
-    converted, alone, inverted, misspelt, *messages = json.loads(done.stdout)
+    printed = on_ranks(2, TRIALS, store, *working, "-stgl_eps_tolerance 3", *refused)
+    converted, alone, inverted, misspelt, *messages = json.loads(printed)
     assert converted[:2] == alone[:2] == inverted[:2] == [expected, []]
     assert converted[2]["block_products"] > 0 and converted[2]["iterations"] > 0
     assert alone[2]["block_products"] == 0 and alone[2]["iterations"] > 0

@@ -10,7 +10,8 @@ import pytest
 
 from tests.faults.file_use import bytes_read, traces
 from tests.faults.helpers import EIGEN, cli, labels, unshared
-from tests.support import cannot_run, python, run
+from tests.support import cannot_run, run
+from tests.worlds import on_ranks
 
 pytestmark = pytest.mark.mpi
 
@@ -59,7 +60,9 @@ from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.mpi import open_communicator
 from stgl_dist.storage import rows
 
-rows._BLOCK, rows._SPANS, write = 4096, 3, rows._write
+patch(rows, "_BLOCK", 4096)
+patch(rows, "_SPANS", 3)
+write = rows._write
 rng, path = np.random.default_rng(0), Path("rows.npy")
 
 def watched(path, start, pieces, **options):
@@ -76,7 +79,7 @@ def failure(call, *arguments):
         return str(error)
 
 with open_communicator() as comm:
-    rows._write = watched
+    patch(rows, "_write", watched)
     for n, shape in [(1, ()), (9, (0,)), (700, ()), *[(900, (3,))] * 12]:
         whole, blocks = rng.random((2 * n, *shape)), set()
         cuts = np.sort(rng.choice([0, 1, 2, *rng.integers(2 * n, size=4)], (2, 2)))
@@ -92,7 +95,7 @@ with open_communicator() as comm:
         content[place] ^= 1
         comm.on_root(lambda: Path("damaged.npy").write_bytes(content))
         said.append(failure(rows.read_distributed, even, Path("damaged.npy"), spans))
-    rows._write = losing
+    patch(rows, "_write", losing)
     said.append(failure(rows.write_distributed, even, path, whole[even.start : even.stop]))
     if comm.rank == 0:
         print(json.dumps(said))
@@ -100,7 +103,7 @@ with open_communicator() as comm:
 
 
 def test_no_two_ranks_write_one_block_and_every_byte_is_checked():
-    *flipped, lost = json.loads(python(BLOCKS, ranks=3).stdout)
+    *flipped, lost = json.loads(on_ranks(3, BLOCKS, cwd=Path.cwd()))
     assert all("damaged.npy is damaged" in text for text in flipped)
     assert "did not keep what the ranks wrote" in lost
     assert not list(Path().glob(".*"))

@@ -5,7 +5,7 @@ import stgl_dist as stgl
 from stgl_dist.labels.identity import by_membership
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
-from tests import support
+from tests.worlds import on_ranks
 
 
 def renamed(labels, active, k):
@@ -60,7 +60,7 @@ with open_communicator() as comm:
 
 @pytest.mark.mpi
 def test_ranks_agree_even_if_one_has_no_rows():
-    assert support.python(ON_RANKS, ranks=3).stdout.count("True") == 3
+    assert on_ranks(3, ON_RANKS).count("True") == 3
 
 
 @pytest.mark.filterwarnings("ignore::stgl_dist.StglWarning")

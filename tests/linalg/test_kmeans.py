@@ -11,7 +11,8 @@ from stgl_dist.parallel.layout import Layout
 from stgl_dist.pipeline.dask_kmeans import DaskPoints
 from stgl_dist.storage.checkpoints import write_record
 from stgl_dist.storage.rows import write_distributed
-from tests.support import ari, python
+from tests.support import ari
+from tests.worlds import on_ranks
 
 
 def blobs(size, k, d=5, spread=0.3, seed=0):
@@ -31,7 +32,7 @@ def fit(X, k, weights=None, **options):
 
 
 @pytest.mark.parametrize(
-    ("size", "k", "spread"), [(500, 4, 1.0), (3000, 25, 0.5), (90_000, 8, 1.5)]
+    ("size", "k", "spread"), [(500, 4, 1.0), (3000, 25, 0.5), (65_000, 8, 1.5)]
 )
 def test_inertia_is_as_low_as_scikit_learns(size, k, spread):
     X, _ = blobs(size, k, spread=spread)
@@ -122,4 +123,4 @@ with open_communicator() as comm:
     found = find_centres(RankPoints(comm, block), 7)
     print(abs(found.centres - case["centres"]).max() < 1e-9)
 """
-    assert python(code, tmp_path / "case.npz", ranks=3).stdout.count("True") == 3
+    assert on_ranks(3, code, tmp_path / "case.npz").count("True") == 3

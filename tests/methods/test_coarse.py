@@ -3,13 +3,13 @@ import pytest
 
 import stgl_dist as stgl
 from stgl_dist.methods.eigen import coarse
-from tests.support import python
+from tests.worlds import on_ranks
 
 # The threshold is lowered, so that a small flow takes the path of a fine one.
 FROM_COARSE = """
 import sys, stgl_dist as stgl
 from stgl_dist.methods.eigen import method as eigen
-eigen.worthwhile = lambda *_: True
+patch(eigen, "worthwhile", lambda *_: True)
 stgl.cluster(sys.argv[1], 4, tol=1e-6, output=sys.argv[2])
 """
 
@@ -32,7 +32,7 @@ def test_counts_are_summed_over_blocks_of_boxes(gyre):
 
 @pytest.mark.mpi
 def test_a_coarse_start_gives_the_same_answer_in_fewer_products(gyre, tmp_path):
-    python(FROM_COARSE, gyre.path, tmp_path / "out", ranks=2)
+    on_ranks(2, FROM_COARSE, gyre.path, tmp_path / "out")
     warm, cold = stgl.load_result(tmp_path / "out"), stgl.cluster(gyre, 4, tol=1e-6)
     np.testing.assert_allclose(warm.eigenvalues, cold.eigenvalues, atol=1e-8, rtol=0)
     assert warm.summary["solver"]["block_products"] < cold.summary["solver"]["block_products"]

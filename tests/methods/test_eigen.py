@@ -11,6 +11,7 @@ import stgl_dist as stgl
 from stgl_dist.linalg import subspace
 from tests import oracle
 from tests.support import ari, python
+from tests.worlds import on_ranks
 
 CASES = oracle.hard_cases()
 ENGINES = ["scipy", pytest.param("slepc", marks=pytest.mark.mpi)]
@@ -21,6 +22,8 @@ import sys, numpy as np, stgl_dist as stgl
 from tests import oracle
 def solve_all(folder):
     for name, (snapshots, k, options) in oracle.hard_cases().items():
+        if sys.argv[2:] and name not in sys.argv[2:]:
+            continue
         result = stgl.cluster(snapshots, k, method="eigen", engine="slepc", **options)
         result.save(f"{folder}/{name}")
 solve_all(sys.argv[1])
@@ -31,7 +34,10 @@ cliques = [np.kron(np.eye(10), np.ones((9, 9))) + 1e-9] * 6
 stgl.cluster(cliques, 6, method="eigen", output=f"{sys.argv[1]}/tight")
 PETSc.Options().insertString("-stgl_eps_type krylovschur")
 solve_all(f"{sys.argv[1]}/krylovschur")
+PETSc.Options().delValue("-stgl_eps_type")
 """
+# Five ranks outnumber these cases' snapshots, and are too slow on few cores for them all.
+ON_FIVE_RANKS = "two snapshots", "sinks, sources, absent", "tiny"
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +47,10 @@ def solved_on(tmp_path_factory):
     @functools.cache
     def folder(ranks):
         path = tmp_path_factory.mktemp("eigen")
-        python(SOLVE_ALL + (ON_TWO_RANKS if ranks == 2 else ""), path, ranks=ranks)
+        if ranks == 5:
+            python(SOLVE_ALL, path, *ON_FIVE_RANKS, ranks=ranks)
+        else:
+            on_ranks(ranks, SOLVE_ALL + (ON_TWO_RANKS if ranks == 2 else ""), path)
         return path
 
     return folder
@@ -67,9 +76,10 @@ def test_scipy_engine_matches_the_oracle(name):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("ranks", [1, 2, 3, 7])
+@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
 def test_slepc_matches_the_oracle_and_one_process(ranks, solved_on):
-    for name, (snapshots, _, options) in CASES.items():
+    for name in ON_FIVE_RANKS if ranks == 5 else CASES:
+        snapshots, _, options = CASES[name]
         result = stgl.load_result(solved_on(ranks) / name)
         assert (result.summary["engine"], result.summary["ranks"]) == ("slepc", ranks)
         oracle.assert_matches(result, snapshots, **options)

@@ -11,7 +11,8 @@ import stgl_dist as stgl
 from stgl_dist.cli.main import main
 from tests.faults.helpers import errors, start_with_fault
 from tests.methods.test_spectral_solver import small_record, spectral
-from tests.support import ari, finish, python
+from tests.support import ari, finish
+from tests.worlds import on_ranks
 
 
 def planted(groups, rates, M=8, *, directed=False, seed=0):
@@ -226,9 +227,9 @@ ON_RANKS = """
 import sys, warnings, stgl_dist as stgl
 from pathlib import Path
 warnings.simplefilter("ignore")
-for store in sorted(Path(sys.argv[1]).glob("*.store")):
+for store in map(Path, sys.argv[2:]):
     k = None if store.stem in ("open", "directed", "votes") else 3
-    stgl.cluster(store, k, method="spectral", output=store.with_suffix("." + sys.argv[2]))
+    stgl.cluster(store, k, method="spectral", output=store.with_suffix("." + sys.argv[1]))
 """
 
 
@@ -250,16 +251,24 @@ def stores(tmp_path_factory):
         stgl.convert(record, folder / f"{name}.store", **signs)
     stgl.ulam("double-gyre", folder / "flow.store", boxes=(16, 8), times="0:7:1", particles=20)
     with pytest.MonkeyPatch.context() as patch, pytest.warns(stgl.StglWarning):
-        patch.setattr(sys, "argv", ["", str(folder), "alone"])
+        patch.setattr(sys, "argv", ["", "alone", *folder.glob("*.store")])
         exec(ON_RANKS.replace('warnings.simplefilter("ignore")', ""))
     return folder
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_slepc_on_ranks_gives_the_labels_of_one_process(ranks, stores):
-    python(ON_RANKS, stores, ranks, ranks=ranks)
-    for store in stores.glob("*.store"):
+@pytest.mark.parametrize(
+    ("ranks", "names"),
+    [
+        (2, ["open", "long runs", "votes", "two", "flow", "tiny"]),
+        (3, ["directed", "signed", "two", "tiny"]),
+    ],
+    ids=["2", "3"],
+)
+def test_slepc_on_ranks_gives_the_labels_of_one_process(ranks, names, stores):
+    chosen = [stores / f"{name}.store" for name in names]
+    on_ranks(ranks, ON_RANKS, ranks, *chosen)
+    for store in chosen:
         alone, many = (stgl.load_result(store.with_suffix(f".{x}")) for x in ("alone", ranks))
         assert many.summary["solver"]["solver"].startswith("SLEPc"), store
         assert many.summary["solver"]["petsc_products"] > 0

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import stgl_dist as stgl
 from tests import oracle, support
+from tests.worlds import on_ranks
 
 pytestmark = pytest.mark.filterwarnings("ignore::stgl_dist.StglWarning")
 CASES = {name: case[:2] for name, case in oracle.hard_cases().items() if not case[2]}
@@ -57,7 +58,7 @@ for number, (snapshots, k) in enumerate(CASES.values()):
 @pytest.mark.mpi
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_slepc_matches_the_dense_matrix_and_one_process(ranks, tmp_path):
-    support.python(ON_RANKS, tmp_path, ranks=ranks)
+    on_ranks(ranks, ON_RANKS, tmp_path)
     for number, (snapshots, k) in enumerate(CASES.values()):
         result = stgl.load_result(tmp_path / str(number))
         assert (result.summary["engine"], result.summary["ranks"]) == ("slepc", ranks)

@@ -6,7 +6,7 @@ import pytest
 import stgl_dist as stgl
 from stgl_dist.pipeline import checks
 from stgl_dist.results import label_table
-from tests.support import python
+from tests.worlds import on_ranks
 
 GRAPH = "stgl.datasets.heavy_tailed(900, 8, 6, lifetime=0.3)"
 DENSE = {"labels", "active", "confidence"}
@@ -58,11 +58,11 @@ def test_ranks_write_the_same_table(graph, tmp_path):
     code = f"""
 import stgl_dist as stgl
 from stgl_dist.results import label_table
-label_table._GROUP_ROWS = 500
+patch(label_table, "_GROUP_ROWS", 500)
 for rows in ("all", "active"):
     stgl.cluster({GRAPH}, rows=rows, output=rows)
 """
-    python(code, ranks=3, cwd=tmp_path)
+    on_ranks(3, code, cwd=tmp_path)
     for rows in ("all", "active"):
         alone = stgl.cluster(graph, rows=rows)
         tables = (pq.read_table(path / "labels.parquet") for path in (tmp_path / rows, alone.path))

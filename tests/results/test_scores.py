@@ -18,6 +18,7 @@ from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.results.scores import coherence
 from tests import oracle, support
+from tests.worlds import on_ranks
 
 IDS = ["ann", "bob", "cy", "dee", "007", "7"]
 CLASSES = ["red", "red", "blue", "blue", "blue", "red"]
@@ -234,7 +235,7 @@ with open_communicator() as comm:
 
 @pytest.mark.mpi
 def test_coherence_is_the_same_however_ranks_share_the_rows():
-    assert support.python(ON_RANKS, ranks=3).stdout.count("True") == 3 * 4 * 3
+    assert on_ranks(3, ON_RANKS).count("True") == 3 * 4 * 3
 
 
 def test_score_command(tmp_path, capsys):
@@ -266,4 +267,4 @@ with open_communicator() as comm:
     mine = np.tile(labels, 2)[layout.start : layout.stop]
     print(np.allclose(coherence(stgl.read([W, W]), layout, mine, mine >= 0, 2), expected))
 """
-    assert support.python(code, ranks=3).stdout.count("True") == 3
+    assert on_ranks(3, code).count("True") == 3
