@@ -5,7 +5,6 @@ import json
 import pytest
 
 from tests.support import python
-from tests.worlds import on_ranks
 
 pytestmark = pytest.mark.mpi
 
@@ -13,9 +12,9 @@ MANY_SOLVES = """
 import gc, json, psutil, stgl_dist as stgl
 from mpi4py import MPI
 graph, me, used = stgl.datasets.block_model(120, 3, 2), psutil.Process(), []
-for solve in range(80):
+for solve in range(200):
     stgl.cluster(graph, 2, method="eigen", engine="slepc", n_init=1, comm=MPI.COMM_WORLD)
-    if solve in (19, 79):
+    if solve in (39, 199):
         gc.collect()
         used.append([me.memory_info().rss, me.num_fds(), len(gc.get_objects())])
 growth = MPI.COMM_WORLD.gather([after - before for before, after in zip(*used)])
@@ -55,11 +54,11 @@ if world.rank == 0:
 """
 
 
-def test_memory_stays_flat_over_80_solves():
-    for memory, files, objects in json.loads(on_ranks(2, MANY_SOLVES)):
-        assert memory < 1_125_000  # 19 kB a solve
+def test_memory_stays_flat_over_200_solves():
+    for memory, files, objects in json.loads(python(MANY_SOLVES, ranks=2).stdout):
+        assert memory < 3_000_000
         assert files == 0
-        assert objects < 60
+        assert objects < 160
 
 
 def test_a_sub_communicator_leaves_the_other_ranks_and_their_petsc_alone(store, expected):

@@ -34,15 +34,18 @@ def browser():
         cannot_run("no browser: install the chromium package")
     with sync_playwright() as playwright:
         # Chromium's sandbox does not start as root.
-        yield playwright.chromium.launch(
+        launched = playwright.chromium.launch(
             executable_path=program, chromium_sandbox=os.geteuid() != 0
         )
+        launched.new_context(offline=True)  # which pages share, since a new one is slow
+        yield launched
 
 
 @contextmanager
 def opened(browser, path, anchor="", **options):
     """The page, offline. It must ask for no other file and raise no error or dialog."""
-    page, faults, address = browser.new_page(offline=True, **options), [], path.resolve().as_uri()
+    page = browser.new_page(offline=True, **options) if options else browser.contexts[0].new_page()
+    faults, address = [], path.resolve().as_uri()
     page.on("request", lambda r: r.url.startswith((address, "data:", "blob:")) or faults.append(r))
     for event in ("pageerror", "console", "dialog"):
         page.on(event, lambda fault: faults.append(fault))
