@@ -7,22 +7,22 @@ use_directory_urls: false
 
 nav:
   - Start: index.md
-  - Tutorials:
-      - Graphs: graphs.md
+  - Choosing: choosing.md
+  - Graphs:
+      - Tutorial: graphs.md
       - A primary school: school.md
-      - Flows: flows.md
-      - Choosing: choosing.md
       - Coming from other tools: other-tools.md
-  - Data:
       - Input: input.md
       - Correlations: correlations.md
-      - Flow data: flow-data.md
       - Updates: update.md
       - Generated graphs: datasets.md
+  - Flows:
+      - Tutorial: flows.md
+      - Flow data: flow-data.md
+      - Eddies: eddies.md
   - Results:
       - Tables: tables.md
-      - Plots, report and export: output.md
-      - Eddies: eddies.md
+      - Report, plots and export: output.md
       - Formats on disk: results.md
   - Methods:
       - The paper's method: methods.md
