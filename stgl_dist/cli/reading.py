@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from stgl_dist.core.wording import counted
+
 INPUT_HELP = (
     "an edge list, workbook, matrix or graph file; a folder, glob or archive of files; or a store"
 )
@@ -114,6 +116,6 @@ def input_from(args: argparse.Namespace) -> str | list[str]:
 def sizes(totals: dict[str, Any]) -> str:
     edges = f"{totals['n_edges']:,} edges, " if "n_edges" in totals else ""
     return (
-        f"{totals['n_snapshots']:,} snapshots, {totals['n_vertices']:,} vertices, {edges}"
-        f"{totals['entries']:,} stored entries, {'' if totals['directed'] else 'un'}directed"
+        f"{counted(totals['n_snapshots'], 'snapshot')}, {totals['n_vertices']:,} vertices, "
+        f"{edges}{totals['entries']:,} stored entries, {'' if totals['directed'] else 'un'}directed"
     )

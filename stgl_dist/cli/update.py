@@ -106,7 +106,7 @@ def run(args: argparse.Namespace) -> Report:
         lines += _changes(result, before["events"])
     elif redone := result.times[now["snapshot"] : before["n_snapshots"]].astype(str).tolist():
         lines.append(f"Labelled anew, since new data fell in: {', '.join(redone)}")
-    lines += describe_events([e for e in result.events if e["snapshot"] >= now["snapshot"]])
+    lines += describe_events(result, now["snapshot"])
     lines += [
         f"Wrote {result.path}",
         f"See it: stgl report {shlex.quote(args.output or args.result)}",

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.runtime import rtsys
 
 from stgl_dist.core.jit import digest
 from stgl_dist.core.jit.entries import Entry
@@ -102,7 +103,22 @@ def _private_cache(kernel: Any) -> Iterator[Path | None]:
             kernel.enable_caching()
             if (given := Path(kernel.stats.cache_path)).is_relative_to(root):
                 folder = given
+                _load_without_compiler(kernel._cache)
         yield folder
+
+
+def _load_without_compiler(store: Any) -> None:
+    """Before each load Numba readies its whole compiler, which takes a fifth of a second at first.
+
+    Saved code needs only the runtime, unless it hashes text, as no kernel here does.
+    """
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        return store._load_overload(signature, context)
+
+    if hasattr(store, "_load_overload"):
+        store.load_overload = load
 
 
 @cache
