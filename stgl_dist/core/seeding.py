@@ -1,5 +1,7 @@
 """Random numbers that belong to a row of the problem, whichever process holds that row."""
 
+from typing import Any
+
 import numpy as np
 
 from stgl_dist.core.jit import helper, inner_kernel, kernel
@@ -11,7 +13,7 @@ def stream(seed: int, *purpose: int) -> np.uint64:
 
 
 @helper
-def uniform(key: np.uint64, index: int) -> float:
+def uniform(key: np.uint64, index: Any) -> float:
     """Number ``index`` of a stream, in (0, 1), by the SplitMix64 generator."""
     z = np.uint64(key) + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

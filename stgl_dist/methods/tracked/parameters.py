@@ -24,6 +24,7 @@ class Parameters:
     reach: int = 18  # agglomeration sees a graph at most this many times the size of two parts
     window_ratio: int = 6  # of each window of time to the next shorter one
     eigenvectors: int = 8  # of the first cut
+    steps: int = 10  # towards the direction that halves a community
     walks: int = 50_000  # that measure how edges repeat
     beliefs: int = 7  # labels in which a pair can believe
     belief_sweeps: int = 100  # the most sweeps of belief propagation

@@ -26,7 +26,7 @@ class Rows(NamedTuple):
 
 
 @helper
-def table_mask(entries: int) -> int:
+def table_mask(entries: Any) -> int:
     """The mask of a hash table that so many entries leave half empty."""
     size = 8
     while size < 2 * entries:

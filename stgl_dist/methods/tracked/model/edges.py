@@ -110,9 +110,10 @@ def _log_ratios(
 def log_ratios(terms: np.ndarray, fit: Fit) -> np.ndarray:
     """The nats by which each term's cell shortens the description of its out-edges."""
     found = np.empty(terms.shape[1])
+    hits, sent, share = terms
     rates = fit.evidence, fit.cohesion, fit.prior
     in_threads(
-        lambda some: _log_ratios(*terms[:, some], *rates, found[some]),
+        lambda some: _log_ratios(hits[some], sent[some], share[some], *rates, found[some]),
         shares(len(found), 10 * len(found)),
     )
     return found

@@ -10,7 +10,7 @@ from stgl_dist.core.arrays import index_type, offsets_of
 from stgl_dist.core.jit import helper, inner_kernel
 from stgl_dist.linalg.simd import successor
 from stgl_dist.methods.tracked.graph.contraction import Rows, contract, written_rows
-from stgl_dist.methods.tracked.graph.record import Edges
+from stgl_dist.methods.tracked.graph.record import Edges, gather
 from stgl_dist.methods.tracked.model.cells import DRAWS, KEPT, LEAVING, Cells, cell_of, pool
 from stgl_dist.methods.tracked.model.families import family_gains
 from stgl_dist.methods.tracked.model.fit import Score
@@ -58,11 +58,15 @@ def _crossing(
     done = np.uint64(0)
     for s in range(len(begins)):
         c = labels[begins[s]]
+        # The labels are fetched into the room first, in a loop whose cache misses overlap.
+        gather(labels, neighbours, indptr[begins[s]], indptr[ends[s]], columns[done:])
+        fetched = done
         for a in range(begins[s], ends[s]):
             when = snapshot[a] << 2 | EDGES
             e = np.uint64(indptr[a])
             while e < np.uint64(indptr[a + 1]):
-                d = labels[np.uint64(neighbours[e])]
+                d = columns[fetched]
+                fetched += np.uint64(1)
                 columns[done] = np.int64(d) << shift | when
                 amounts[done] = weights[e]
                 done += np.uint64(d != c)

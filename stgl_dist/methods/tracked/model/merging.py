@@ -238,7 +238,7 @@ def _best_intervals(
             if stay:
                 entering = _draw_gain(cells.counts[other, DRAWS], 0, -stay, 0, t, fit)
                 returning = _draw_gain(cells.counts[one, DRAWS], 0, -stay, 0, t, fit)
-                for leavers, sign in ((np.int64(0), 1), (stay, -1)):
+                for leavers, sign in ((0 * stay, 1), (stay, -1)):
                     entering += sign * _leaving(c, t - 1, leavers, cells, fit)
                     joint = stay + staying[other]
                     returning += sign * leaving_cost(joint, leavers, fit.prior, fit.change)

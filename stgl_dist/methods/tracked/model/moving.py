@@ -47,7 +47,8 @@ class Choices(NamedTuple):
     labels: np.ndarray
 
     def only(self, paths: np.ndarray | slice) -> "Choices":
-        return Choices(*(each[paths] for each in self[:-1]), self.labels)
+        low, high, start, widths, labels = self
+        return Choices(low[paths], high[paths], start[paths], widths[paths], labels)
 
     @property
     def entries(self) -> np.ndarray:
@@ -243,8 +244,9 @@ class Weigher:
         having, chances = np.empty(size), np.empty((3, size))
         labelling = self.labels, self.pairs, self.cells
 
-        scratch = places, sums, queue, having
-        done = _queue_terms(choices, self.edges, *labelling, self.log_ratios, fit, *scratch)
+        done = _queue_terms(
+            choices, self.edges, *labelling, self.log_ratios, fit, places, sums, queue, having
+        )
         nats = queue.sign[:done] * edge_term.log_ratios(queue.terms[:, :done], fit)
         having += np.bincount(queue.entry[:done], nats, size)
         having /= fit.pace

@@ -27,8 +27,8 @@ class Spans:
 
     def add(self, labels: np.ndarray, snapshots: np.ndarray) -> "Spans":
         """Widen the spans to cover these cells. Label -1 is passed over."""
-        cells = labels.astype(np.int32, copy=False), snapshots.astype(np.int32, copy=False)
-        _widen(*map(np.ascontiguousarray, cells), self.since, self.until)
+        labels, snapshots = (np.ascontiguousarray(each, np.int32) for each in (labels, snapshots))
+        _widen(labels, snapshots, self.since, self.until)
         return self
 
     def add_held(self, cells: Cells, names: np.ndarray) -> "Spans":

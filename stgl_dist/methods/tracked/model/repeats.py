@@ -138,9 +138,9 @@ class _Walks:
         before, here = self.path[-2:]
         going = here >= 0
 
-        def step_from(pairs: np.ndarray, *others: np.ndarray) -> np.ndarray:
+        def step_from(pairs: np.ndarray, came_from: np.ndarray, walks: np.ndarray) -> np.ndarray:
             reached = np.full(len(pairs), -1)
-            _step(*fixed, pairs, *others, reached)
+            _step(*fixed, pairs, came_from, walks, reached)
             return reached
 
         found = np.full(len(here), -1)

@@ -70,7 +70,9 @@ def most_evident(
         if (partition := start(k)).k < 2:
             break
         found = summed_over_labellings(model, partition)
-        if found.evidence <= (best.evidence if best else 0):
+        used = model.record.comm.max(np.bincount(found.likeliest(), minlength=k))
+        # Beliefs that have all fallen to fewer labels show nothing of k.
+        if found.evidence <= (best.evidence if best else 0) or not used[: partition.k].all():
             break
         best = found
     return best

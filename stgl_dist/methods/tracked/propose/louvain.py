@@ -72,8 +72,8 @@ def _best_parts(
     for at, a in enumerate(nodes):
         if len(part) > _CACHED:
             soon = nodes[min(at + 2, len(nodes) - 1)]
-            for e in range(indptr[soon], min(indptr[soon + 1], indptr[soon] + 32)):
-                prefetch(part, columns[e])
+            for column in columns[indptr[soon] : min(indptr[soon + 1], indptr[soon] + 32)]:
+                prefetch(part, column)
         own = part[a]
         first, stop = np.uint64(indptr[a]), np.uint64(indptr[a + 1])
         held = total = 0
@@ -92,8 +92,8 @@ def _best_parts(
 
         mask = table_mask(2 * np.int64(stop - first))
         count = 0
-        for e in range(first, stop):
-            other = part[np.uint64(columns[e])]
+        for j in range(first, stop):
+            other = part[np.uint64(columns[j])]
             slot = np.uint64(scrambled(other) & mask)
             while table[slot] and met[table[slot], 0] != other:
                 slot = (slot + np.uint64(1)) & np.uint64(mask)
@@ -102,24 +102,23 @@ def _best_parts(
             row = np.uint64(count if is_new else table[slot])
             table[slot] = row
             met[row, 0] = other
-            met[row, 1] = weights[e] + (0 if is_new else met[row, 1])
-            met[row, 2] = columns[e]
+            met[row, 1] = weights[j] + (0 if is_new else met[row, 1])
+            met[row, 2] = columns[j]
             met[row, 3] = slot
         best, via = own, -1
-        for row in range(np.uint64(1), np.uint64(count + 1)):
-            table[np.uint64(met[row, 3])] = 0
-            other = met[row, 0]
-            if met[row, 1] >= top and other != own:
-                size = float(volume[np.uint64(other if state.is_by_part else met[row, 2])])
-                gain = met[row, 1] - _chance(d, size, state.null[a], reach)
+        for other, linked, neighbour, place in met[1 : count + 1]:
+            table[np.uint64(place)] = 0
+            if linked >= top and other != own:
+                size = float(volume[np.uint64(other if state.is_by_part else neighbour)])
+                gain = linked - _chance(d, size, state.null[a], reach)
                 if gain > top or (gain == top and via >= 0 and (other > best) == state.upwards[a]):
-                    best, via, top = other, met[row, 2], gain
+                    best, via, top = other, neighbour, gain
         if via >= 0:
             moves[done, 0] = a
             moves[done, 1] = via
             done += 1
-            for e in range(first, stop):
-                due[np.uint64(columns[e])] = True
+            for j in range(first, stop):
+                due[np.uint64(columns[j])] = True
     return done
 
 

@@ -62,7 +62,7 @@ def bisect(
         # The start is noise that is constant along each stay.
         heads = np.flatnonzero(~graphs.stays)
         start = np.repeat(2 * uniforms(stream(seed), graph.names[heads[:-1]]) - 1, np.diff(heads))
-        c, steps = graph.communities, 2 * parameters.eigenvectors
+        c, steps = graph.communities, parameters.steps
         found = leading_direction(graph.nodes.comm, graph.halo, graphs, len(c), start, steps)
         pairs, is_other = graph.back(found.values > 0)
         labels[pairs[is_other]] += partition.k

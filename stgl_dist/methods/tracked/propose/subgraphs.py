@@ -16,7 +16,6 @@ import numpy as np
 from stgl_dist.core.arrays import index_type, offsets_of, ranges
 from stgl_dist.core.jit import inner_kernel
 from stgl_dist.core.seeding import uniform
-from stgl_dist.linalg.simd import successor
 from stgl_dist.methods.tracked.graph.contraction import Rows, sent_rows, written_rows
 from stgl_dist.methods.tracked.graph.record import Edges
 from stgl_dist.methods.tracked.model.score import Model, Partition
@@ -79,14 +78,17 @@ def _inner_edges(
         if length > most:  # a systematic sample
             step = length / most
             place = (step - 1) * uniform(key, offset + begins[s])
-        j = 0
-        while j < min(length, most):
-            e = np.uint64(first + (np.int64(place + j * step) if length > most else j))
-            b = np.uint64(neighbours[e])
-            columns[done] = b
-            inner[done] = weights[e]
-            done += np.uint64((labels[b] == own) & (weights[e] > 0))
-            j = successor(j)
+        taken = min(length, most)
+        # Whether each neighbour is inside is found first, in a loop whose cache misses overlap.
+        for j in range(np.uint64(taken)):
+            e = np.uint64(first + (np.int64(place + j * step) if length > most else np.int64(j)))
+            columns[done + j] = neighbours[e]
+            inner[done + j] = weights[e] * (labels[np.uint64(neighbours[e])] == own)
+        for at in range(done, done + np.uint64(taken)):
+            column, weight = columns[at], inner[at]
+            columns[done] = column
+            inner[done] = weight
+            done += np.uint64(weight > 0)
         stops[s] = done
     for at in range(done):
         columns[at] = node[np.uint64(columns[at])]

@@ -8,6 +8,7 @@ import numpy as np
 from stgl_dist.core.arrays import offsets_of
 from stgl_dist.core.jit import inner_kernel
 from stgl_dist.core.seeding import uniforms
+from stgl_dist.methods.tracked.graph.record import Edges
 from stgl_dist.methods.tracked.model.moving import Choices, Savings, Weigher
 from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.methods.tracked.search.candidates import choices
@@ -64,6 +65,13 @@ def _viterbi(
     return done
 
 
+@inner_kernel
+def _flag_neighbours(edges: Edges, pairs: np.ndarray, flags: np.ndarray) -> None:
+    for a in pairs:
+        for e in range(np.uint64(edges.indptr[a]), np.uint64(edges.indptr[a + 1])):
+            flags[np.uint64(edges.neighbours[e])] = True
+
+
 def _best_paths(weigher: Weigher, paths: Choices) -> tuple[np.ndarray, np.ndarray]:
     """The pairs that move, and their new labels."""
     savings = weigher(paths)
@@ -75,10 +83,11 @@ def _best_paths(weigher: Weigher, paths: Choices) -> tuple[np.ndarray, np.ndarra
 
 def sweep(
     model: Model, partition: Partition, due: np.ndarray, key: np.uint64, share: float = 1.0
-) -> Partition:
+) -> tuple[Partition, np.ndarray]:
     """Let a share of the vertices with a ``due`` pair move. Collective.
 
-    They go in batches, chosen by a hash, and see the moves of the earlier ones.
+    They go in batches, chosen by a hash, and see the moves of the earlier ones. Returns the new
+    partition, and the pairs that have a neighbour that moved.
     """
     record, count = model.record, model.parameters.batches
     active = record.active_vertices
@@ -99,4 +108,6 @@ def sweep(
         labels[moved] = names
         record.halo.update(labels, moved)
         all_moved.append(moved)
-    return model.moved(partition, labels, np.concatenate(all_moved))
+    moved, stale = np.concatenate(all_moved), np.zeros(len(labels), bool)
+    _flag_neighbours(record.edges, moved, stale)
+    return model.moved(partition, labels, moved), record.halo.any(stale)

@@ -93,12 +93,10 @@ class Search:
         share = 1.0  # of the vertices that may move
         due = np.ones(model.record.size, bool) if due is None else due
         for _ in range(model.parameters.sweeps):
-            trial = sweep(model, partition, due, np.uint64(self.next_seed()), share)
+            trial, stale = sweep(model, partition, due, np.uint64(self.next_seed()), share)
             if trial.length < partition.length and trial.k >= fewest:
                 little = partition.length - trial.length <= model.negligible(trial)
-                # What a pair keeps does not show who points at it, so that may have changed.
-                waiting = share < 1 or model.record.edges.directed
-                due = (trial.kept != partition.kept) | (due & waiting)
+                due = stale if share == 1 else due | stale
                 partition = trial
                 if little and share == 1:
                     break
