@@ -30,6 +30,7 @@ from stgl_dist.methods.job import Job
 from stgl_dist.methods.registry import METHODS
 from stgl_dist.methods.settings import Settings, check_number
 from stgl_dist.methods.tracked.update.continuation import continued
+from stgl_dist.methods.tracked.update.inheritance import with_births
 from stgl_dist.parallel import signals
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.dask_session import check_workers, dask_client
@@ -317,13 +318,13 @@ class _Update:
         return Settings(**settings)
 
     def _write(
-        self, job: Job, paths: LabelledPaths, k: int, first: int
+        self, job: Job, paths: LabelledPaths, k: int, first: int, recruited: np.ndarray
     ) -> tuple[np.ndarray, Listing]:
         """The sizes, and the files written."""
         comm, old, folder, store = self.comm, self.old, self.folder, job.snapshots
         with job.timed("events"):
             sizes, transitions = count_moves(paths, k)
-            events = find_events(paths, sizes, transitions)
+            events = with_births(find_events(paths, sizes, transitions), recruited, sizes)
         self.transitions = transitions
 
         def tables() -> Listing:
@@ -406,9 +407,12 @@ class _Update:
         found = continued(job, paths, going_on, old.summary.get("model", {}))
         revision = Revision(old, first, store, self.folder)
         if self.request.revise:
-            found.paths, found.coherence, _ = revision.renumbered(found.paths, found.coherence)
+            found.paths, found.coherence, numbers = revision.renumbered(
+                found.paths, found.coherence
+            )
+            found.recruited = numbers[found.recruited]
         paths, k = earlier.joined(paths, found.paths), max(len(found.coherence), old.n_clusters)
-        sizes, listing = self._write(job, paths, k, first)
+        sizes, listing = self._write(job, paths, k, first, found.recruited)
 
         shares = np.array([np.pad(each, (0, k - len(each))) for each in (known, found.coherence)])
         pairs = np.array([sizes[:first].sum(axis=0), sizes[first:].sum(axis=0)])

@@ -23,22 +23,34 @@ from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.methods.tracked.posterior.marginals import marginals
 from stgl_dist.methods.tracked.propose.given import completed
 from stgl_dist.methods.tracked.propose.identity import named
+from stgl_dist.methods.tracked.propose.laplacian import bisect, where_it_pays
 from stgl_dist.methods.tracked.search.bounds import with_size
 from stgl_dist.methods.tracked.search.rounds import Search
 from stgl_dist.methods.tracked.update.anchor import Anchored, everyones, flows, partners, survey
-from stgl_dist.methods.tracked.update.inheritance import inherited_numbers, labels_at, pair_before
+from stgl_dist.methods.tracked.update.inheritance import (
+    inherited_numbers,
+    is_recruited,
+    labels_at,
+    pair_before,
+)
+from stgl_dist.methods.tracked.update.misfit import misfit
+from stgl_dist.methods.tracked.update.novelty import with_novelty
 
 # The lag is the fewest snapshots that give the mean vertex so many edges, within these bounds.
-LAG_EDGES, LEAST_LAG, MOST_LAG = 30, 3, 12
+LAG_EDGES, LEAST_LAG, MOST_LAG = 30, 3, 30
 
 
 @dataclass
 class Continued:
-    """The new pairs, with old numbers or fresh ones; each number's coherence in them."""
+    """The new pairs, with old numbers or fresh ones; each number's coherence in them.
+
+    With hindsight, the members of the ``recruited`` communities were never in another one.
+    """
 
     paths: LabelledPaths
     coherence: np.ndarray
     lag: int
+    recruited: np.ndarray
 
 
 def _lag_start(entries: np.ndarray, pairs: np.ndarray) -> int:
@@ -49,9 +61,11 @@ def _lag_start(entries: np.ndarray, pairs: np.ndarray) -> int:
 
 
 class _Continuation:
-    """``coherence`` has one entry for each old label."""
+    """``coherence`` has one entry for each old label, and ``past`` is the first run's model."""
 
-    def __init__(self, job: Job, old: LabelledPaths, coherence: np.ndarray, past: Repeats) -> None:
+    def __init__(
+        self, job: Job, old: LabelledPaths, coherence: np.ndarray, past: dict[str, float]
+    ) -> None:
         self.past = past
         self.job, self.old, self.coherence, self.k = job, old, coherence, len(coherence)
         snapshots, vertices, first_new = job.snapshots, old.vertices, old.n_snapshots
@@ -62,7 +76,9 @@ class _Continuation:
         fullest = start + int(snapshots.entries[start : first_new + (start == first_new)].argmax())
         between = flows(snapshots, fullest, vertices, self.latest, self.k)
         self.partner = partners(between, snapshots.directed)
-        self.anchored = labels_at(old, pair_before(old, start))
+        # A label with no confidence was only a lodging, and says nothing of its vertex.
+        self.settled = replace(old, labels=np.where(old.confidence > 0, old.labels, np.int32(-1)))
+        self.anchored = labels_at(self.settled, pair_before(old, start))
         held = np.where(active, everyones(vertices, self.anchored), -1)
         record = read_record(Anchored(snapshots, start, held, self.partner, weight), job.comm)
         record = with_contrast(record, parameters.DEFAULTS.dense, since=1)
@@ -75,7 +91,7 @@ class _Continuation:
 
     def _old_labels(self) -> np.ndarray:
         """For each pair of the short record, its vertex's latest old label by then, or -1."""
-        record, old = self.record, self.old
+        record, old = self.record, self.settled
         vertex = record.vertex_of_pairs() - record.vertices.start
         labels = self.anchored[vertex]
         recent = np.flatnonzero(old.snapshot >= self.start)
@@ -86,36 +102,50 @@ class _Continuation:
             labels = np.where((at >= 0) & (owner[at] == vertex), old.labels[recent[at]], labels)
         return labels
 
-    def _lost(self, between: sp.csr_array, partner: np.ndarray) -> np.ndarray:
-        """The old labels that keep under half the share of their edges that they used to."""
-        kept = between[np.arange(self.k), partner[: self.k]]
-        return 2 * kept < self.coherence * between.sum(axis=1)[: self.k]
-
-    def _surcharge(self, partition: Partition) -> float:
-        """How many more nats new communities cost in the whole record, with its choice of lives."""
-        longer = max(len(self.job.snapshots) / self.record.n_snapshots, 1)
-        return 2 * math.log(longer) * np.count_nonzero(partition.cells.born)
-
     def _numbers(self, partition: Partition) -> np.ndarray:
         return inherited_numbers(self.record, partition, self.is_new, self.old, self.k)
 
-    def _started(self, labels: np.ndarray, partner: np.ndarray) -> Search:
-        """A search at these labels, as thorough as one of the whole record."""
+    def _length(self, search: Search) -> float:
+        """With what fresh communities cost more in the whole record, which has more lives."""
+        longer = max(len(self.job.snapshots) / self.record.n_snapshots, 1)
+        fresh = np.count_nonzero(self._numbers(search.partition) >= self.k)
+        return search.length + 2 * math.log(longer) * fresh
+
+    def _model(self) -> Model:
+        """The whole run's model, with a search as thorough as one of the whole record."""
         record, effort = self.record, parameters.DEFAULTS
         share = record.pairs.n / (record.pairs.n + record.comm.sum(len(self.old.labels)))
         effort = replace(effort, budget=int(effort.budget * share))
         # A short record cannot show how often the same two vertices meet; the past can.
+        past = Repeats(self.past.get("dispersion", 0.0), self.past.get("memory", 1.0))
         recent = measure(record, effort, 1)
-        repeats = max(recent, self.past, key=lambda each: each.dispersion * each.memory)
-        search = Search(Model(record, effort, repeats), self.job.settings.seed)
-        search.restart(search.model.partition(labels, partner))
-        return search
+        return Model(record, effort, max(recent, past, key=math.prod))
+
+    def _try_latest(self, search: Search) -> None:
+        """Bisect the last 2, 4, 8, ... snapshots alone, since older edges hide a recent split."""
+        model, M = search.model, self.record.n_snapshots
+        for since in M - 2 ** np.arange(1, (M - 2).bit_length()):
+            found = search.partition
+            apart = model.partition(found.own + found.k * (self.record.snapshot >= since))
+            cut = bisect(model, apart, apart.cells.born >= since, search.next_seed())[0]
+            halves = found.own + found.k * (cut >= apart.k)
+            search.attempt(where_it_pays(model, found, halves)[0])
+
+    def _try_newcomers(self, search: Search) -> None:
+        """Pool the vertices that the anchor lacks, since they may be scattered among the rest."""
+        found = search.partition
+        newcomer = np.repeat(self.anchored < 0, np.diff(self.record.first))
+        if self.record.comm.max(bool(newcomer.any())):
+            search.attempt(np.where(newcomer, found.k, found.own))
 
     def _try_afresh(self, search: Search, labels: np.ndarray, partner: np.ndarray) -> None:
         """Pool the lost communities, since cuts within them cannot see groups dealt anew."""
         snapshots, comm, effort = self.job.snapshots, self.job.comm, search.model.parameters
         between = flows(snapshots, len(snapshots) - 1, self.record.vertices, self.latest, self.k)
-        afresh = self.is_new & np.append(self._lost(between, partner), False)[labels]
+        # A community is lost if it keeps under half the share of its edges that it used to.
+        kept = between[np.arange(self.k), self.partner]
+        lost = 2 * kept < self.coherence * between.sum(axis=1)
+        afresh = self.is_new & np.append(lost, False)[labels]
         count, total = comm.sum(np.array([afresh.sum(), self.is_new.sum()]))
         if count <= (small := 1 - effort.unchanged) * total:
             return
@@ -127,65 +157,77 @@ class _Continuation:
         if parts.max() < (1 - small) * count:
             search.offer(other.partition)
 
-    def _search(self) -> tuple[Model, Partition]:
-        labels = completed(self.record, self._old_labels(), self.k)
-        partner = np.append(self.partner, self.k)
-        search = self._started(labels, partner)
+    def _housed(self, labels: np.ndarray) -> np.ndarray:
+        """The labels, with the largest old community for the pairs that have none."""
+        largest = np.bincount(self.latest[self.latest >= 0]).argmax()
+        return np.where(labels == self.k, largest, labels)
+
+    def _search(self, model: Model, labels: np.ndarray) -> Partition:
+        partner, search = np.append(self.partner, self.k), Search(model, self.job.settings.seed)
+        search.restart(model.partition(labels, partner))
         search.offer(search.move(search.partition))
         moved = copy(search)
         search.offer(search.refine(search.partition))
-        search.run(search.model.parameters.rounds)
+        if model.effort >= 1:
+            self._try_newcomers(search)
+            self._try_latest(search)
+        search.run(model.parameters.rounds)
         self._try_afresh(search, labels, partner)
-        search = min(moved, search, key=lambda each: each.length + self._surcharge(each.partition))
-        found, bounds = named(search.model, search.partition), self.job.settings.k_range
-        found = with_size(search, found, self.job.settings.min_size or 1)
+        if search.partition is not moved.partition:
+            search = min(moved, search, key=self._length)
+        found = with_size(search, named(model, search.partition), self.job.settings.min_size or 1)
+        bounds = self.job.settings.k_range
         if not bounds or self._numbers(found).max() < bounds[1]:
-            return search.model, found
+            return found
         self.job.warnings.append(
             f"the edges support more communities than the {bounds[1]} that k allows, so vertices "
             "only moved between the old ones; to see the others, cluster again with k left out"
         )
-        # With no room for a number, newcomers start in the largest community.
-        labels[labels == self.k] = np.bincount(self.latest[self.latest >= 0]).argmax()
-        return search.model, search.move(search.model.partition(labels, partner))
+        return search.move(model.partition(self._housed(labels), partner))
 
     def _coherence(self, new: LabelledPaths, partner: np.ndarray) -> np.ndarray:
-        """Warns if the labels fit the edges much worse than they used to."""
         snapshots, vertices, k = self.job.snapshots, new.vertices, len(partner)
         between = sp.csr_array((k, k))
         for t in range(self.old.n_snapshots, len(snapshots)):
             labels = everyones(vertices, new.row(t, 0, vertices.size)[0])
             between += flows(snapshots, t, vertices, labels, k, weighted=True)
         total = between.sum(axis=1)
-        if 2 * total[: self.k][self._lost(between, partner)].sum() > total.sum():
-            self.job.warnings.append(
-                "most communities keep under half the share of their edges that they used to, but "
-                "the new snapshots do not yet pay for others, so their labels may be wrong. Run "
-                "the whole record afresh with --refit (refit=True), or once more snapshots have "
-                "come, label these again with --revise"
-            )
         return np.divide(between[np.arange(k), partner], total, out=np.zeros(k), where=total > 0)
+
+    def _check_fit(self, model: Model, found: Partition) -> None:
+        # A result that has no cohesion has the mean coherence, which is near it.
+        cohesion = self.past.get("cohesion", float(self.coherence.mean()))
+        found = model.partition(found.own, found.cells.partner)
+        if text := misfit(model, found, self.lag, cohesion):
+            self.job.warnings.append(text)
 
     def run(self) -> Continued:
         record, snapshots = self.record, self.job.snapshots
         with self.job.timed("search"):
-            model, found = self._search()
+            plain = self._model()
+            model, start = with_novelty(plain), completed(record, self._old_labels(), self.k)
+            found = self._search(model, start)
             numbers = self._numbers(found)
         with self.job.timed("confidence"):
+            self._check_fit(plain, found)
+            labels, confidence = numbers[found.own], marginals(model, found).own
+            # A lodger's community has not earned a number yet, so it waits in an old one.
+            lodgers = (labels < 0) & self.is_new
+            labels[lodgers], confidence[lodgers] = self._housed(start)[lodgers], 0
             times = (record.snapshot + self.start - 1).astype(np.int32)
-            columns = numbers[found.own].astype(np.int32), marginals(model, found).own
-            paths = LabelledPaths(record.vertices, len(snapshots), record.first, times, *columns)
-            new, used = paths.only(self.is_new), numbers >= 0
-            partner = np.arange(max(self.k, numbers.max() + 1))
+            where = record.vertices, len(snapshots), record.first, times
+            new = LabelledPaths(*where, labels.astype(np.int32), confidence).only(self.is_new)
+            partner, used = np.arange(max(self.k, numbers.max() + 1)), numbers >= 0
             theirs = numbers[found.cells.partner]
             partner[numbers[used]] = np.where(theirs < 0, numbers, theirs)[used]
-            return Continued(new, self._coherence(new, partner), self.lag)
+            recruited = numbers[(numbers >= self.k) & is_recruited(record, found)]
+            return Continued(new, self._coherence(new, partner), self.lag, recruited)
 
 
 def _nothing_new(snapshots: Snapshots, old: LabelledPaths, k: int) -> Continued:
     paths = old.only(np.zeros(len(old.labels), bool))
     paths.n_snapshots = len(snapshots)
-    return Continued(paths, np.zeros(k), 0)
+    return Continued(paths, np.zeros(k), 0, np.zeros(0, int))
 
 
 def continued(
@@ -198,7 +240,6 @@ def continued(
     """
     if not job.snapshots.entries[old.n_snapshots :].any():
         return _nothing_new(job.snapshots, old, len(coherence))
-    past = Repeats(model.get("dispersion", 0.0), model.get("memory", 1.0))
     with job.timed("read"):
-        continuation = _Continuation(job, old, coherence, past)
+        continuation = _Continuation(job, old, coherence, model)
     return continuation.run()

@@ -1,9 +1,12 @@
 """Which of the communities that an update finds inherit old numbers, and which get fresh ones."""
 
 import numpy as np
+import scipy.sparse as sp
 
+from stgl_dist.labels.events import Event
 from stgl_dist.labels.moves import tally
 from stgl_dist.labels.paths import LabelledPaths, Paths
+from stgl_dist.methods.tracked.graph.record import Record
 from stgl_dist.methods.tracked.model.score import Partition
 
 
@@ -35,14 +38,37 @@ def _last_two(old: LabelledPaths) -> tuple[np.ndarray, np.ndarray]:
     return labels_at(old, last), labels_at(old, np.where(change > old.first[:-1], change - 1, -1))
 
 
+def _joins(record: Paths, found: Partition) -> np.ndarray:
+    """Which local pairs are the first of a vertex's stay in a community."""
+    return ~record.returning | (found.own != np.roll(found.own, 1))
+
+
+def _unearned(record: Record, found: Partition, fresh: np.ndarray) -> np.ndarray:
+    """The ``fresh`` communities whose members have not yet met more often than they are many.
+
+    A tree has fewer edges than vertices, so strangers who meet once, or one sender's recipients,
+    are no community until they go on. A dyad counts once in each snapshot. Collective.
+    """
+    at = np.flatnonzero(fresh[found.own])
+    indptr, neighbours = record.edges.indptr, record.edges.neighbours
+    shape = record.size, len(found.labels)
+    rows = sp.csr_array((np.ones(len(neighbours), bool), neighbours, indptr), shape)[at]
+    rows.sum_duplicates()
+    pair, other = rows.nonzero()
+    own, theirs, partner = found.own[at[pair]], found.labels[other], found.cells.partner
+    ends = np.bincount(own[(partner[own] == theirs) | (partner[theirs] == own)], minlength=found.k)
+    members = np.bincount(found.own[_joins(record, found)], minlength=found.k)
+    return fresh & (record.comm.sum(ends - 2 * members) <= 0)
+
+
 def inherited_numbers(
-    record: Paths, found: Partition, is_new: np.ndarray, old: LabelledPaths, k: int
+    record: Record, found: Partition, is_new: np.ndarray, old: LabelledPaths, k: int
 ) -> np.ndarray:
-    """The number of each community in ``found``, or -1 if it has no new pair. Collective.
+    """The number of each community in ``found``, or -1 for none. Collective.
 
     Each of the k old numbers goes to the community with most of its last holders. One that is
     left over goes to a group that leaves a merger with the members that it brought. Fresh numbers
-    follow, in the order of appearance.
+    follow, in the order of appearance, for those that have a new pair and have earned one.
     """
     comm, own, n = record.comm, found.own, np.int64(record.vertices.n)
     lead = np.full(found.k, n * record.n_snapshots)
@@ -68,6 +94,29 @@ def inherited_numbers(
     goes_on = turn < record.first[1:]
     for labels in (latest, earlier):
         hand_on(own[turn[goes_on]], labels[goes_on], majority=True)
-    fresh = np.flatnonzero(wanted & (numbers < 0))
+    is_fresh = wanted & (numbers < 0)
+    fresh = np.flatnonzero(is_fresh & ~_unearned(record, found, is_fresh))
     numbers[fresh[np.argsort(lead[fresh])]] = k + np.arange(len(fresh))
     return numbers
+
+
+def is_recruited(record: Paths, found: Partition) -> np.ndarray:
+    """The communities of which most members were in no other before. Collective."""
+    joins = _joins(record, found)
+    votes = np.where(record.returning[joins], -1, 1)
+    return record.comm.sum(np.bincount(found.own[joins], votes, found.k)) > 0
+
+
+def with_births(events: list[Event], recruited: np.ndarray, sizes: np.ndarray) -> list[Event]:
+    """The events, in which a recruited community is born, though its members lodged in another."""
+    told, numbers = [], set(recruited.tolist())
+    for event in events:
+        t = event["snapshot"]
+        is_split = event["kind"] == "split"
+        born = [c for c in event["others"] if is_split and c in numbers and not sizes[:t, c].any()]
+        others = [c for c in event["others"] if c not in born]
+        if others or not born:
+            told.append(event | {"others": others})
+        birth = {"kind": "birth", "others": [], "size_before": 0}
+        told += [event | birth | {"cluster": c, "size_after": int(sizes[t, c])} for c in born]
+    return told
