@@ -16,17 +16,21 @@ from stgl_dist.methods.tracked.model.score import Model
 
 def _shares(record: Record, memory: float) -> np.ndarray:
     """The share of its weight that each entry keeps. The anchor's edges are no meetings."""
-    edges, vertex = record.edges, record.vertex_numbers().astype(np.int64)
-    pair = np.repeat(np.arange(record.size), np.diff(edges.indptr))
-    real = np.flatnonzero(record.snapshot[pair] > 0)
-    dyads = vertex[pair[real]] * record.vertices.n + vertex[edges.neighbours[real]]
-    # A vertex's entries are in the order of time, so a dyad's first entry is in its first meeting.
-    _, first, dyad = np.unique(dyads, return_index=True, return_inverse=True)
-    is_first = pair[real] == pair[real[first]][dyad]
-    # In a directed graph, a message and its answer are one meeting.
-    entries = np.bincount(dyad[is_first])[dyad[is_first]]
-    shares = np.full(len(pair), 1 / memory)
-    shares[real[is_first]] = 1 / np.minimum(entries, memory)
+    edges = record.edges
+    vertex = record.vertex_numbers().astype(np.int64)
+    lengths = np.diff(edges.indptr)
+    snapshot = np.repeat(record.snapshot, lengths)
+    dyads = np.repeat(vertex[: record.size] * record.vertices.n, lengths) + vertex[edges.neighbours]
+    dyads[snapshot == 0] = -1
+    # A vertex's entries are in the order of time, and a stable sort keeps each dyad's so.
+    order = np.argsort(dyads, kind="stable")[np.count_nonzero(snapshot == 0) :]
+    is_head = np.diff(dyads[order], prepend=-1) > 0
+    heads = order[is_head]
+    # In a directed graph, a message and its answer in one snapshot are one meeting.
+    answered = np.flatnonzero(is_head[:-1] & ~is_head[1:] & (np.diff(snapshot[order]) == 0))
+    shares = np.full(len(dyads), 1 / memory, np.float32)
+    shares[heads] = 1
+    shares[order[answered]] = shares[order[answered + 1]] = 1 / min(memory, 2)
     return shares
 
 
