@@ -14,7 +14,7 @@ from stgl_dist.methods.tracked.model.repeats import Repeats
 from stgl_dist.methods.tracked.model.score import Model
 
 
-def _shares(record: Record, memory: float) -> np.ndarray:
+def _shares(record: Record, discount: float) -> np.ndarray:
     """The share of its weight that each entry keeps. The anchor's edges are no meetings."""
     edges = record.edges
     vertex = record.vertex_numbers().astype(np.int64)
@@ -28,9 +28,9 @@ def _shares(record: Record, memory: float) -> np.ndarray:
     heads = order[is_head]
     # In a directed graph, a message and its answer in one snapshot are one meeting.
     answered = np.flatnonzero(is_head[:-1] & ~is_head[1:] & (np.diff(snapshot[order]) == 0))
-    shares = np.full(len(dyads), 1 / memory, np.float32)
+    shares = np.full(len(dyads), 1 / discount, np.float32)
     shares[heads] = 1
-    shares[order[answered]] = shares[order[answered + 1]] = 1 / min(memory, 2)
+    shares[order[answered]] = shares[order[answered + 1]] = 1 / min(discount, 2)
     return shares
 
 
@@ -39,11 +39,13 @@ def with_novelty(model: Model) -> Model:
 
     Similarities are left as they are, since all their dyads meet every time.
     """
-    record, (dispersion, memory) = model.record, model.repeats
+    record = model.record
+    dispersion, memory = model.repeats
     if record.similarities or memory == 1:
         return model
+    # Beyond the horizon the labels' chain is discounted too, so only the rest counts against it.
+    discount = memory * model.pace
     weights = record.edges.weights
-    lowered = np.sign(weights) * np.ceil(np.abs(weights) * _shares(record, memory))
+    lowered = np.sign(weights) * np.ceil(np.abs(weights) * _shares(record, discount))
     record = replace(record, edges=record.edges._replace(weights=lowered.astype(weights.dtype)))
-    # The memory still sets the pace of the labels' chain, but cancels in the edges' evidence.
-    return replace(model, record=record, repeats=Repeats(dispersion / memory, memory))
+    return replace(model, record=record, repeats=Repeats(dispersion / discount, memory))
