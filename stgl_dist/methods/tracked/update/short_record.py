@@ -24,7 +24,7 @@ LEAST_LAG = 3
 MOST_LAG = 30
 
 
-def _lag_start(entries: np.ndarray, pairs: np.ndarray) -> int:
+def lag_start(entries: np.ndarray, pairs: np.ndarray) -> int:
     """The lag's first snapshot, from the entries and the active pairs of each old one."""
     filled = np.flatnonzero(entries)[::-1][:MOST_LAG]
     degrees = np.cumsum(entries[filled] / np.maximum(pairs[filled], 1))
@@ -53,7 +53,7 @@ class ShortRecord:
     def __init__(self, snapshots: Snapshots, old: LabelledPaths, k: int) -> None:
         first_new = old.n_snapshots
         pairs = old.comm.sum(np.bincount(old.snapshot, minlength=first_new))
-        self.start = _lag_start(snapshots.entries[:first_new], pairs)
+        self.start = lag_start(snapshots.entries[:first_new], pairs)
         self.lag = first_new - self.start
         self.latest = everyones(old.vertices, labels_at(old, pair_before(old, first_new)))
         fullest = self.start + int(snapshots.entries[self.start :][: max(self.lag, 1)].argmax())
