@@ -21,7 +21,7 @@ _BLOCK_ENTRIES = 1 << 21
 _HEAD = """\
 <?xml version="1.0" encoding="UTF-8"?>
 <gexf xmlns="http://gexf.net/1.3" xmlns:viz="http://gexf.net/1.3/viz" version="1.3">
-<meta><creator>stgl_dist</creator></meta>
+<meta><creator>stgl_dist</creator><keywords>ends-early-by={gap}</keywords></meta>
 <graph mode="dynamic" defaultedgetype="{edges}" timeformat="{clock}" timerepresentation="interval">
 <attributes class="node" mode="static">
 <attribute id="main" title="main cluster" type="integer"/>{attributes}
@@ -36,7 +36,10 @@ _HEAD = """\
 
 
 class _Clock:
-    """Gephi's intervals include both ends, so each stops just short of the next snapshot."""
+    """Gephi's intervals include both ends, so each stops just short of the next snapshot.
+
+    The file states that ``gap``, in microseconds for dates, so that it reads back as it was.
+    """
 
     def __init__(self, times: np.ndarray) -> None:
         if times.dtype.kind == "M":
@@ -47,9 +50,13 @@ class _Clock:
         steps = np.diff(times) if len(times) > 1 else lone
         ends = times + np.append(steps, steps[-1])[: len(times)]
         if times.dtype.kind == "M":
-            self.format, ends = "dateTime", ends - np.timedelta64(1, "ms")
+            self.format = "dateTime"
+            self.gap = 1000.0
+            ends = ends - np.timedelta64(1, "ms")
         else:
-            self.format, ends = "double", ends - steps.min() / 1000
+            self.format = "double"
+            self.gap = float(steps.min() / 1000)
+            ends = ends - self.gap
         self._starts, self._ends = times.astype(str).tolist(), ends.astype(str).tolist()
 
     def timed(self, attribute: str, values: list[tuple[int, Any]]) -> tuple[str, str]:
@@ -136,7 +143,8 @@ def write_gexf(result: "Result", graph: "Snapshots", names: Names, path: Path) -
     by_key = dict(zip(keys, attributes.values(), strict=True))
     with path.open("w", encoding="utf-8") as file:
         edges = "directed" if graph.directed else "undirected"
-        file.write(_HEAD.format(edges=edges, clock=clock.format, attributes=declared) + "<nodes>\n")
+        head = _HEAD.format(edges=edges, clock=clock.format, gap=clock.gap, attributes=declared)
+        file.write(head + "<nodes>\n")
         file.writelines(_nodes(result, clock, names, by_key))
         file.write("</nodes>\n<edges>\n")
         file.writelines(_edges(graph, clock))

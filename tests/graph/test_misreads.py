@@ -1,10 +1,12 @@
 """Files that are easily misread, each against what its format says that it holds."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 import stgl_dist as stgl
-from tests.graph.samples import edges, expected, rows, saved, text
+from tests.graph.samples import date, edges, expected, rows, saved, text
 from tests.graph.test_more_formats import workbook
 
 pytestmark = pytest.mark.filterwarnings("error::stgl_dist.StglWarning")
@@ -122,3 +124,12 @@ def test_year_and_month_in_one_number(tmp_path):
     assert quarters.tolist() == ["2021-10", "2022-01", "2022-04"]
     with pytest.warns(stgl.StglWarning, match="%Y%m"):
         stgl.read(path, window=3)
+
+
+@pytest.mark.parametrize("times", [[5], [0.1, 0.3, 0.7], [date(0), date(1), date(3)]])
+def test_our_own_gexf_reads_back_as_it_was(tmp_path, times):
+    warnings.filterwarnings("ignore", ".*only one snapshot")
+    pairs = [(u, v) for u in range(12) for v in range(u) if u // 6 == v // 6]
+    given = stgl.read([(u, v, t) for k, t in enumerate(times) for u, v in pairs[k:]])
+    back = stgl.read(stgl.export(stgl.cluster(given), tmp_path / "a.gexf", data=given))
+    assert back.times.tolist() == given.times.tolist() and edges(back) == edges(given)

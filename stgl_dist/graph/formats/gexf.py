@@ -86,6 +86,8 @@ class _Reader:
         self.weight_id = None if options.weight else "weight"
         self.default_type, self.default_weight = "undirected", ""
         self.in_weight = False
+        self.keywords = ""
+        self.gap = 0.0  # by which the intervals of our own export stop short of the next snapshot
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"{self.file.name}, line {self.parser.CurrentLineNumber}: {cause}")
@@ -112,6 +114,9 @@ class _Reader:
         self.dated = dated
         return value
 
+    def _rounded(self, time: float) -> float:
+        return time if self.dated else float(f"{time:.15g}")
+
     def _spells(self, given: dict[str, str]) -> list[Spell]:
         instants = re.findall(
             r"[^\s<>\[\],;]+", given.get("timestamps", given.get("timestamp", ""))
@@ -122,6 +127,8 @@ class _Reader:
         self.ends_open |= "endopen" in given
         pairs += [(start, end)] if start or end else []
         spells = [(self._time(a, -math.inf), self._time(b, math.inf)) for a, b in pairs]
+        if self.gap:
+            spells = [(self._rounded(a), self._rounded(b + self.gap)) for a, b in spells]
         if len(self.open[-1].spells) + len(self.open[-1].weights) + len(spells) > MAX_SPELLS:
             raise self._refusal(
                 f"a node or an edge has more spells than the limit of {MAX_SPELLS:,}"
@@ -163,6 +170,8 @@ class _Reader:
             self.weight_id = given.get("id") if self.in_weight else self.weight_id
         elif name == "default" and self.for_edges and self.in_weight:
             self.default_weight, self.parser.CharacterDataHandler = "", self._default
+        elif name == "keywords":
+            self.parser.CharacterDataHandler = self._keywords
         elif name == "graph":
             self._begin_graph(given)
             for key in given.keys() & {"defaultedgetype", "defaultedgestyle"}:
@@ -173,7 +182,13 @@ class _Reader:
     def _default(self, text: str) -> None:
         self.default_weight += text.strip()
 
+    def _keywords(self, text: str) -> None:
+        self.keywords = (self.keywords + text)[:100]
+
     def _begin_graph(self, given: dict[str, str]) -> None:
+        if stated := re.fullmatch(r"ends-early-by=(\d+\.?\d*(e[-+]\d\d)?)", self.keywords):
+            self.gap = float(stated[1])
+            self.ends_open = True
         self.graphs.append({})
         self.lives, self.slice = {}, []
         if given.get("mode") == "slice" and (time := given.get("timestamp", given.get("start"))):
