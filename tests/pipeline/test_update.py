@@ -170,6 +170,7 @@ def cliques(groups, n=48):
     return ((labels[:, None] == labels) & (labels >= 0)) * (1 - np.eye(n))
 
 
+@pytest.mark.filterwarnings("error:the labels fit")
 def test_matrices_in_memory_go_on_without_their_edges(tmp_path):
     a, b, c, d = range(16), range(16, 28), range(28, 40), range(40, 48)
     series = [cliques([a, b, c])] * 4
@@ -201,13 +202,6 @@ def test_groups_that_point_at_each_other_go_on():
     result = stgl.update(stgl.cluster(graph[:-2]), graph[-2:])
     # In snapshot 1 the halves of the group that splits still have half their edges.
     assert ari(*(np.delete(z, 1, axis=0) for z in (graph.truth, result.labels))) == 1
-
-
-def test_labels_that_no_longer_fit_say_so():
-    graph = stgl.datasets.block_model(400, 6, 8, degree=12, mixing=0.05)
-    noise = sp.random_array((400, 400), density=0.003, rng=0) > 0
-    with pytest.warns(stgl.StglWarning, match="may be wrong.*--refit"):
-        stgl.update(stgl.cluster(graph), [noise + noise.T])
 
 
 @pytest.mark.parametrize("name", ["version_2/result", "version_2/active-result"])

@@ -124,8 +124,9 @@ def test_a_result_that_is_read_is_not_replaced_meanwhile(out, tmp_path, monkeypa
 
 def test_the_memory_check_runs(out, tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 10**6)
-    with pytest.raises(stgl.SetupError, match="GB of memory"):
-        stgl.update(out, day_file(tmp_path, [5]), overwrite=True)
+    for asked in {"data": day_file(tmp_path, [5])}, {"revise": 2}, {"refit": True}:
+        with pytest.raises(stgl.SetupError, match="GB of memory"):
+            stgl.update(out, overwrite=True, **asked)
     assert len(stgl.load_result(out).times) == 5
 
 

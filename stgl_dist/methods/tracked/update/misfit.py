@@ -12,7 +12,7 @@ from stgl_dist.methods.tracked.model.cells import AGAINST, KEPT, OUT
 from stgl_dist.methods.tracked.model.edges import null_shares
 from stgl_dist.methods.tracked.model.score import Model, Partition
 
-_FALSE_ALARM = 1e-3  # the bound on the probability that chance gives such a shortfall
+_FALSE_ALARM = 1e-6  # of one test; there are many, and edges come in bursts
 
 
 def misfit(model: Model, found: Partition, lag: int, cohesion: float) -> str | None:

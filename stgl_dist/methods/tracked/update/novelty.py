@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from stgl_dist.methods.tracked.graph.record import Record
+from stgl_dist.methods.tracked.graph.record import UNIT, Record
 from stgl_dist.methods.tracked.model.repeats import Repeats
 from stgl_dist.methods.tracked.model.score import Model
 
 
-def _shares(record: Record, discount: float) -> np.ndarray:
-    """The share of its weight that each entry keeps. The anchor's edges are no meetings."""
+def _first_meetings(record: Record) -> np.ndarray:
+    """Each entry's share of a first meeting: 0, 1/2 or 1. The anchor's edges are none."""
     edges = record.edges
     vertex = record.vertex_numbers().astype(np.int64)
     lengths = np.diff(edges.indptr)
@@ -25,12 +25,11 @@ def _shares(record: Record, discount: float) -> np.ndarray:
     # A vertex's entries are in the order of time, and a stable sort keeps each dyad's so.
     order = np.argsort(dyads, kind="stable")[np.count_nonzero(snapshot == 0) :]
     is_head = np.diff(dyads[order], prepend=-1) > 0
-    heads = order[is_head]
     # In a directed graph, a message and its answer in one snapshot are one meeting.
     answered = np.flatnonzero(is_head[:-1] & ~is_head[1:] & (np.diff(snapshot[order]) == 0))
-    shares = np.full(len(dyads), 1 / discount, np.float32)
-    shares[heads] = 1
-    shares[order[answered]] = shares[order[answered + 1]] = 1 / min(discount, 2)
+    shares = np.zeros(len(dyads), np.float32)
+    shares[order[is_head]] = 1
+    shares[order[answered]] = shares[order[answered + 1]] = 0.5
     return shares
 
 
@@ -46,6 +45,8 @@ def with_novelty(model: Model) -> Model:
     # Beyond the horizon the labels' chain is discounted too, so only the rest counts against it.
     discount = memory * model.pace
     weights = record.edges.weights
-    lowered = np.sign(weights) * np.ceil(np.abs(weights) * _shares(record, discount))
+    # However long or heavy a first meeting is, it is one observation at most.
+    first = np.minimum(np.abs(weights), np.float32(dispersion * UNIT)) * _first_meetings(record)
+    lowered = np.sign(weights) * np.ceil(np.maximum(first, np.abs(weights) / np.float32(discount)))
     record = replace(record, edges=record.edges._replace(weights=lowered.astype(weights.dtype)))
     return replace(model, record=record, repeats=Repeats(dispersion / discount, memory))
