@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from stgl_dist.core.wording import counted
 from stgl_dist.errors import InputError
 from stgl_dist.graph.conversion.survey import Survey
 from stgl_dist.graph.conversion.windows import Timeline
 from stgl_dist.graph.formats.matrices import reweighted
 from stgl_dist.graph.formats.time_series import TimeSeries, read_series
 from stgl_dist.graph.options import CUTS, ReadOptions, parse_window
-from stgl_dist.io.cells import counted, shown
+from stgl_dist.io.cells import shown
 from stgl_dist.io.spelling import Spelling
 from stgl_dist.io.values.styles import Remarks
 from stgl_dist.storage.store import Part, finish_store, write_rows

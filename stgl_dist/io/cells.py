@@ -48,10 +48,6 @@ def arrow_owned(data: bytes) -> pa.Buffer:
     return sink.getvalue()
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def column_for(flag: str, wanted: str | int, names: list[str], where: str) -> int:
     if (at := named_or_numbered(wanted, names)) is None:
         has = ", ".join(map(shown, names[:20])) + ", ..." * (len(names) > 20)

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stgl_dist.core.wording import counted
 from stgl_dist.errors import InputError
 from stgl_dist.graph import pace
 from stgl_dist.graph.conversion import scratch
@@ -16,7 +17,7 @@ from stgl_dist.graph.conversion.sorting import ends_of
 from stgl_dist.graph.conversion.survey import Survey, read_all
 from stgl_dist.graph.formats.source import Source
 from stgl_dist.graph.options import MONTHS, Earlier, NoEdges, ReadOptions, parse_window
-from stgl_dist.io.cells import counted, numbered_cells
+from stgl_dist.io.cells import numbered_cells
 from stgl_dist.io.spelling import SECONDS
 from stgl_dist.io.values.times import OPEN, to_times, unit_of
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from stgl_dist.core.wording import counted
 from stgl_dist.graph.conversion.survey import Survey
 from stgl_dist.graph.conversion.windows import Timeline, Windows
 from stgl_dist.graph.formats.source import Source
 from stgl_dist.graph.options import ReadOptions
-from stgl_dist.io.cells import counted
 from stgl_dist.io.values.numbers import is_text
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stgl_dist.core.wording import counted
 from stgl_dist.errors import InputError
 from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.conversion.arrivals import admit, marks
@@ -28,7 +29,7 @@ from stgl_dist.graph.conversion.windows import Timeline, Windows
 from stgl_dist.graph.formats.source import Source
 from stgl_dist.graph.options import CUTS, NoEdges, ReadOptions
 from stgl_dist.graph.selection import chosen
-from stgl_dist.io.cells import Block, counted
+from stgl_dist.io.cells import Block
 from stgl_dist.parallel.dask_session import check_workers
 from stgl_dist.storage.store import finish_store
 

@@ -15,6 +15,7 @@ from stgl_dist.core.log import logger, progress
 from stgl_dist.core.manifest import writing
 from stgl_dist.core.sides import sides_of
 from stgl_dist.core.snapshots import ON_NEGATIVE
+from stgl_dist.core.wording import counted
 from stgl_dist.errors import InputError
 from stgl_dist.graph.conversion import scratch
 from stgl_dist.graph.conversion.journal import Journal
@@ -23,7 +24,7 @@ from stgl_dist.graph.conversion.tasks import in_order
 from stgl_dist.graph.formats.source import Source
 from stgl_dist.graph.options import MONTHS, NEGATIVE_WEIGHTS, NoEdges, ReadOptions, parse_window
 from stgl_dist.graph.selection import bounds
-from stgl_dist.io.cells import Block, counted, shown, told
+from stgl_dist.io.cells import Block, shown, told
 from stgl_dist.io.text.lines import OVERLONG, Span, too_long
 from stgl_dist.io.values import ids
 from stgl_dist.io.values.styles import Remarks, are_months, number_style, time_style
