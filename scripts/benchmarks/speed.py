@@ -39,13 +39,14 @@ def main() -> None:
     compileall.compile_dir(DOCS.parent / "stgl_dist", quiet=1)  # as installing does
     for name in args.only or PARTS:
         print(f"measuring {name}", file=sys.stderr, flush=True)
-        found = import_module(f"benchmarks.{name}").measure(args.quick)
+        part = import_module(f"benchmarks.{name}")
+        found = part.measure(args.quick)
         if isinstance(found, list):
             found = {name: table(["Work", "Measured"], [(r.work, r.measured) for r in found])}
         for key, text in found.items():
             print(text, end="\n\n", flush=True)
             if not args.quick:
-                write_table(DOCS / "performance.md", key, text)
+                write_table(getattr(part, "PAGE", DOCS / "performance.md"), key, text)
 
 
 if __name__ == "__main__":

@@ -1,31 +1,25 @@
 """One run, from the input to the finished folder."""
 
 import os
-import platform
-import sys
 import time
 import warnings
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from stgl_dist._version import __version__
 from stgl_dist.core import manifest as files
 from stgl_dist.core.log import logger
-from stgl_dist.core.visibility import appears
-from stgl_dist.errors import InputError, SetupError, StglWarning, StorageError
+from stgl_dist.errors import InputError, StglWarning, StorageError
 from stgl_dist.graph import reading
 from stgl_dist.linalg.petsc import WITHOUT_SLEPC, load_petsc
 from stgl_dist.linalg.petsc_options import refuse_unworkable
 from stgl_dist.methods.job import Embed, Embedding, Job
 from stgl_dist.methods.registry import METHODS
 from stgl_dist.parallel import signals
-from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.dask_session import check_workers, dask_client
 from stgl_dist.parallel.mpi import open_communicator
 from stgl_dist.pipeline import stages
@@ -35,14 +29,11 @@ from stgl_dist.pipeline.embedding import embedding_key, load_embedding, make_emb
 from stgl_dist.pipeline.interruption import WarmStart
 from stgl_dist.pipeline.known import take_known
 from stgl_dist.pipeline.labelling import Renumbering, write_labelling
-from stgl_dist.pipeline.sharing import check_shared, open_input, verify_listing
+from stgl_dist.pipeline.session import Session, open_session, path_of
+from stgl_dist.pipeline.sharing import open_input, verify_listing
 from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, VERSION
 from stgl_dist.results.result import Result
-from stgl_dist.results.temporary import Temporary
-from stgl_dist.storage.output import Output
 from stgl_dist.storage.store import Store
-
-_LIBRARIES = "numpy scipy numba pyarrow distributed mpi4py petsc4py slepc4py".split()  # noqa: SIM905
 
 
 @dataclass
@@ -82,16 +73,10 @@ def run(request: Request) -> Result | None:
                 warnings.warn(WITHOUT_SLEPC, StglWarning, stacklevel=3)
         elif comm.size > 1:
             logger.info("%s", WITHOUT_SLEPC)
-        # The dense work comes in pieces too small to share between threads.
-        with threadpool_limits(1), ExitStack() as stack:
-            temporary = Temporary(comm) if request.output is None else None
-            path = temporary.path / "result" if temporary else request.output
-            result = _Run(comm, request, stack, path or "").execute()
-    if result is not None:
-        result._temporary = temporary
-        result._on_many_ranks = comm.size > 1
-        for text in result.summary["warnings"] if comm.rank == 0 and not request.refit else []:
-            warnings.warn(text, StglWarning, stacklevel=3)
+        with open_session(comm, request.output) as session:
+            result = _Run(session, request).execute()
+    if result is not None and not request.refit:
+        session.warn(result.summary["warnings"])
     return result
 
 
@@ -100,41 +85,35 @@ class _StopAfterEmbedding(Exception):
 
 
 class _Run:
-    """Rank 0 holds the lock on the output, and the Dask client."""
+    """Rank 0 holds the Dask client."""
 
-    def __init__(
-        self, comm: Communicator, request: Request, stack: ExitStack, path: str | os.PathLike[str]
-    ) -> None:
-        self.comm, self.request, self.stack = comm, request, stack
-        self.began = time.perf_counter()
+    def __init__(self, session: Session, request: Request) -> None:
+        self.session = session
+        self.comm = session.comm
+        self.request = request
         self.client = None
         self.reused = list[str]()
-        self.path, self.folder, self.workers = comm.on_root(lambda: self._prepare(path))
-        self.earlier = self.path if request.resume else None
-        check_shared(comm, self.folder, "Put the output on a file system that all ranks share")
-
-    def _prepare(self, path: str | os.PathLike[str]) -> tuple[Path, Path, int]:
-        # No other rank looks at the output yet: its node would remember that there is none.
         # An earlier run's checkpoints stay until this one has passed its checks.
-        request = self.request
-        self.output = output = Output(
-            path, overwrite=request.overwrite or request.resume, resume=True
-        )
-        source = _path_of(request.data)
-        if source is not None and Path(source).is_relative_to(output.path):
-            raise InputError(f"the output {output.path} would replace the input; choose another")
-        self.stack.enter_context(output)
-        folder = output.work / "result"
-        with files.writing(output.path):
-            folder.mkdir(exist_ok=True)
+        overwrite = request.overwrite or request.resume
+        session.lock([request.data], self._prepare, overwrite=overwrite, resume=True)
+        self.path = session.path
+        self.folder = session.folder
+        self.earlier = self.path if request.resume else None
+        self.workers = self.comm.on_root(self._start_workers)
+
+    def _prepare(self, folder: Path) -> None:
+        with files.writing(self.session.output.path):
             stages.tidy(folder)
-        self.stack.callback(stages.leave, folder)
-        self.client = self.stack.enter_context(dask_client(request.client, request.workers))
-        workers = 0 if self.client is None else check_workers(self.client, folder)
-        return output.path, folder, workers
+        self.session.stack.callback(stages.leave, folder)
+
+    def _start_workers(self) -> int:
+        cluster = dask_client(self.request.client, self.request.workers)
+        self.client = self.session.stack.enter_context(cluster)
+        return 0 if self.client is None else check_workers(self.client, self.folder)
 
     def _start_afresh(self) -> None:
-        stages.discard(self.output.work, [path.name for path in self.output.work.glob("warm-*")])
+        work = self.folder.parent
+        stages.discard(work, [path.name for path in work.glob("warm-*")])
         stages.discard(self.folder, [path.name for path in self.folder.iterdir()])
 
     def _convert(self) -> tuple[Path, bool]:
@@ -211,16 +190,6 @@ class _Run:
         with files.writing(self.folder / LABELS):
             (self.folder / LABELS).mkdir(exist_ok=True)
 
-    def _result(self, manifest: dict[str, Any]) -> Result:
-        """The finished output, once this rank's node can see it."""
-        with self.comm.together():
-            if self.comm.rank and not appears(self.path / MANIFEST, manifest["checksum"]):
-                raise SetupError(
-                    f"{self.path} is finished and whole, but rank {self.comm.rank} cannot see it. "
-                    "Open it from another node"
-                )
-        return Result._of_run(self.path, manifest)
-
     def _embedded(self, warm: WarmStart, job: Job, embed: Embed) -> Embedding:
         """``job.embedded``: the saved embedding or a new one. Collective."""
         with nullcontext() if self.request.refit else warm.protecting():
@@ -243,7 +212,7 @@ class _Run:
         key = files.fingerprint(stage_key, {**asdict(job.settings), "engine": None}, job.known_key)
         if request.resume and (manifest := self._finished_already(key)):
             logger.info("%s is finished already", self.path)
-            return self._result(manifest)
+            return self.session.result(manifest)
 
         warm = WarmStart(comm, self.folder.parent, stage_key)
         if not request.refit:
@@ -270,30 +239,23 @@ class _Run:
             "n_vertices": job.snapshots.n_vertices,
             **found,
             "warnings": [*reading.warnings_of(job.snapshots), *job.warnings],
-            "seconds": {**seconds, "total": time.perf_counter() - self.began},
+            "seconds": seconds,
             "rank_seconds": self._busy_and_waiting(),
             "dask_workers": self.workers,
             "reused": self.reused,
             "settings": asdict(job.settings) | dict.fromkeys(job.known, True),
             "input": self._describe_input(job),
-            "versions": _versions(),
             "key": key,
             "files": {**record["files"], **listing},
         }
-
-        def commit() -> dict[str, Any]:
-            files.write_manifest(self.folder / MANIFEST, FORMAT, VERSION, summary)
-            self.output.commit(self.folder, flushed=[self.folder / LABELS])
-            return files.read_manifest(self.path / MANIFEST, FORMAT, VERSION)
-
-        return self._result(comm.on_root(commit))
+        return self.session.finish(summary, VERSION)
 
     def _busy_and_waiting(self) -> dict[str, list[float]]:
         """Each rank's seconds so far, outside and inside its waits for messages. Collective."""
         comm = self.comm
         busy, waiting = np.zeros((2, comm.size))
         waiting[comm.rank] = comm.waited
-        busy[comm.rank] = time.perf_counter() - self.began - comm.waited
+        busy[comm.rank] = time.perf_counter() - self.session.began - comm.waited
         return {"busy": comm.sum(busy).tolist(), "waiting": comm.sum(waiting).tolist()}
 
     def _describe_input(self, job: Job) -> dict[str, Any]:
@@ -303,20 +265,10 @@ class _Run:
             store = stages.STORE if own else str(snapshots.path)
             fingerprint = snapshots._fingerprint
         return {
-            "path": _path_of(self.request.data),
+            "path": path_of(self.request.data),
             "store": store,
             "fingerprint": fingerprint,
             "directed": snapshots.directed,
             "entries": int(snapshots.entries.sum()),
             "info": snapshots.info,
         }
-
-
-def _path_of(data: Any) -> str | None:
-    path = data.path if isinstance(data, Store) else data
-    return str(Path(path).expanduser().resolve()) if isinstance(path, str | os.PathLike) else None
-
-
-def _versions() -> dict[str, str]:
-    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
-    return {"stgl_dist": __version__, "python": platform.python_version(), **loaded}

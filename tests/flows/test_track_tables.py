@@ -40,7 +40,8 @@ def test_every_way_of_saving_gives_the_frames_tracks(tmp_path, form):
 @pytest.mark.parametrize(
     ("rows", "said"),
     [
-        ("a,1,0,0\nTotal,,0,0\n", "no time or no position, which are skipped: 1"),
+        ("a,1,0,0\na,,0,0\n", "no time or no position, which are skipped: 1"),
+        ("a,1,0,0\nTotal,1,0,0\n", "rows of totals, which are skipped: 1"),
         ("a,1,0,0\n,2,0,0\n", "no id, which are skipped: 1"),
         ("a,1,0,0\nA,2,0,0\n", "different tracks"),
         ("a,45361.25,0,0\na,45362.25,0,0\n", "a spreadsheet's dates"),

@@ -159,6 +159,9 @@ class _Values:
         return values
 
 
+_TOTALS = re.compile(r"\s*((grand )?totals?|sum):?\s*", re.IGNORECASE)
+
+
 def _without_flags(message: str) -> str:
     """Edge lists have flags for how dates are spelt, and tracks do not."""
     return re.split(r"\. (Pass|See) --| \(else pass", message)[0] + ". Write dates as 2002-01-31"
@@ -199,6 +202,9 @@ def _batches(
             skipped["rows with no id, which are skipped: {:,}"] += len(cells.columns[track]) - len(
                 rows
             )
+        if track and len(rows) and _TOTALS.fullmatch(str(rows[track][-1].as_py())):
+            rows = rows[:-1]
+            skipped["rows of totals, which are skipped: {:,}"] += 1
         for start in range(0, len(rows), BATCH):
             some = rows[start : start + BATCH]
             read = {name: values.of(name, some[name]) for name in (time, *axes.values())}
