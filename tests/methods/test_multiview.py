@@ -2,13 +2,17 @@
 
 import itertools
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import stgl_dist as stgl
 from stgl_dist.flows.followed import Tracks
-from stgl_dist.methods.multiview import operator
+from stgl_dist.methods.multiview import method, operator
+from stgl_dist.methods.multiview.cloud import Cloud
+from stgl_dist.methods.multiview.trial import trial
+from stgl_dist.parallel.communicator import Communicator
 from tests import support
 from tests.flows.reference import in_space, polar_vortex
 
@@ -54,6 +58,24 @@ def test_eigenpairs_agree_with_the_dense_operator(tmp_path, monkeypatch, boxes, 
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(8), atol=1e-5)
 
 
+def test_a_set_is_judged_by_the_tracks_that_the_others_put_in_it(tmp_path):
+    rng = np.random.default_rng(0)
+    P = (rng.random((1200, 1, 2)) + rng.normal(0, 0.02, (1200, 5, 2)).cumsum(axis=1)) % 1
+    options = {"domain": "0:1,0:1", "periodic": "x,y", "boxes": 12, "times": "0:4:1"}
+    store = stgl.ulam(P, tmp_path / "store", follow=True, **options)
+    walk = operator.Multiview(Cloud(Communicator(), Tracks(store), 0), range(5))
+    disc, scattered = np.hypot(*(P[:, 0] - 0.5).T) < 0.3, rng.random(1200) < 0.4
+    leak, advantage = trial(walk, walk.cloud.indicators(np.where(disc, 0, scattered * 2 - 1), 2))
+    K, box = dense_walk(P, 12, False), (P[:, 2] * 12).astype(int) @ [12, 1]
+    mates = (box[:, None] == box) & ~np.eye(1200, dtype=bool)
+    for j, members in enumerate((disc, scattered & ~disc)):
+        witnesses = 2 * (mates & members).sum(axis=1) > mates.sum(axis=1)
+        staying = K[witnesses][:, witnesses]
+        expected = (witnesses.sum() - staying.sum()) / (witnesses.sum() - staying.trace())
+        assert leak[j] == pytest.approx(expected, abs=1e-5)
+    assert advantage.max() < 1  # the tracks only diffuse, so no set beats the balls round it
+
+
 def test_a_preconditioned_solve_agrees_with_the_dense_operator(tmp_path):
     rng = np.random.default_rng(0)
     P = (rng.random((900, 1, 2)) + rng.normal(0, 0.01, (900, 40, 2)).cumsum(axis=1)) % 1
@@ -92,11 +114,29 @@ def test_with_k_the_least_leaky_sets_may_have_any_shape(jet):
     assert sides.summary["eddy"] == [False] * 2 and jet[1].summary["eddy"] == [True] * 6
 
 
+def test_with_k_a_closed_basin_is_cut_into_provinces(tmp_path):
+    store = stgl.ulam("double-gyre", tmp_path / "store", follow=True, boxes=(30, 15), particles=8)
+    result = stgl.cluster(store, 2)
+    assert np.mean(result.labels >= 0) > 0.97 and min(result.retention) > 0.9
+    assert sorted(stays.label_at(result, 0, np.array([[0.5, 1.5], [0.5, 0.5]]))) == [0, 1]
+
+
+@pytest.fixture(scope="module")
+def on_ranks(jet, pair, tmp_path_factory):
+    """One start of three ranks clusters the jet, its sparse tracks in windows, and a merger."""
+    folder, options = tmp_path_factory.mktemp("ranks"), {"periodic": "x", "window": 20}
+    sparse = stgl.ulam(stays.jet_tracks(1000, 0), folder / "store", follow=True, **options)
+    stores = {"jet": jet[0].path, "sparse": sparse.path, "pair": pair[0].path}
+    lines = [
+        f"stgl.cluster({str(x)!r}, output={str(folder / name)!r})" for name, x in stores.items()
+    ]
+    support.run(sys.executable, "-c", "; ".join(["import stgl_dist as stgl", *lines]), ranks=3)
+    return {name: stgl.load_result(folder / name) for name in stores}
+
+
 @pytest.mark.mpi
-def test_ranks_with_slepc_find_the_same_sets_and_resume(jet, tmp_path):
-    store, alone = jet
-    support.stgl("cluster", store.path, "-o", tmp_path / "out", ranks=3)
-    shared = stgl.load_result(tmp_path / "out")
+def test_ranks_with_slepc_find_the_same_sets_and_resume(jet, on_ranks, tmp_path):
+    (store, alone), shared = jet, on_ranks["jet"]
     assert shared.summary["solver"]["solver"].startswith("SLEPc")
     np.testing.assert_allclose(shared.summary["spectrum"], alone.summary["spectrum"], atol=1e-6)
     assert support.ari(shared.labels, alone.labels) > 0.99
@@ -119,11 +159,8 @@ def test_sparse_tracks_with_gaps_show_the_vortices(tmp_path, count):
 
 
 @pytest.mark.mpi
-def test_sparse_tracks_keep_their_sets_through_windows(tmp_path):
-    options = {"follow": True, "periodic": "x", "window": 20}
-    store = stgl.ulam(stays.jet_tracks(1000, 0), tmp_path / "store", **options)
-    support.stgl("cluster", store.path, "-o", tmp_path / "out", ranks=2)
-    result = stgl.load_result(tmp_path / "out")
+def test_sparse_tracks_keep_their_sets_through_windows(on_ranks):
+    result = on_ranks["sparse"]
     six = stays.label_at(result, 0, stays.VORTICES)
     assert len({*six} - {-1}) == 6 and result.sizes[:, six].min() > 0 and not result.events
 
@@ -153,6 +190,15 @@ def test_a_vortex_in_still_water_is_a_set_and_still_water_is_none(tmp_path):
         assert stgl.cluster(store, 2).n_clusters == 2
 
 
+def test_a_small_eddy_is_not_blamed_for_the_boxes_on_its_edge():
+    cloud = SimpleNamespace(rigid_leak=lambda area: 0.33 / np.sqrt(area / np.pi))
+    areas, retention = np.array([[11.0, 400]] * 2), [0.68, 0.68]
+    sets = SimpleNamespace(cloud=cloud, areas=areas, retention=retention, sound=[True] * 2)
+    lives = SimpleNamespace(windows=[sets], chain_of={(0, 0): 0, (0, 1): 1})
+    (warning,) = method._warnings(lives, retention)
+    assert "1 of the 2 sets (1) have a retention below 0.7" in warning
+
+
 def test_water_that_collapses_is_no_set(tmp_path):
     def drain(t, points):
         return np.array(vortices(t, points, [(0, 0, 0, -99, 99)])) - 0.04 * points
@@ -174,7 +220,7 @@ def test_a_vortex_over_the_pole_is_one_round_eddy(tmp_path):
 
 def test_windows_link_sets_with_births_and_deaths(tmp_path):
     lives = [(-7, 0, 0, -99, 199), (0, 0, 0, -99, 20), (7, 0, 0, 44, 199)]
-    options = {"domain": "-11:11,-3:3", "boxes": (55, 15), "times": "0:64:4", "particles": 8}
+    options = {"domain": "-11:11,-3:3", "boxes": (55, 15), "times": "0:64:4", "particles": 6}
     options |= {"follow": True, "window": 16, "parameters": {"lives": lives}}
     result = stgl.cluster(stgl.ulam(vortices, tmp_path / "store", **options))
     centres = np.array([[-7, 0, 7], [0, 0, 0]])
@@ -194,22 +240,32 @@ def closing_pair(t, points, backwards=False, sense=1):
     return first[0] + sense * second[0], first[1] + sense * second[1]
 
 
-def pair_store(folder, window, **parameters):
-    options = {"domain": "-7:7,-4:4", "boxes": (49, 28), "times": "0:64:4", "particles": 6}
-    options |= {"follow": True, "window": window, "parameters": parameters}
+def pair_store(folder, window, times="16:48:4", stride=None, **parameters):
+    options = {"domain": "-7:7,-4:4", "boxes": (42, 24), "times": times, "particles": 6}
+    options |= {"follow": True, "window": window, "stride": stride, "parameters": parameters}
     return stgl.ulam(closing_pair, folder / "store", **options)
 
 
-@pytest.mark.parametrize(("kind", "window"), [("merge", 12), ("merge", 32), ("split", 16)])
-def test_the_water_shows_vortices_merge_and_split(tmp_path, kind, window):
-    result = stgl.cluster(pair_store(tmp_path, window, backwards=kind == "split"))
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory):
+    """The parts merge halfway through the first window, so one of them lasts through none."""
+    store = pair_store(tmp_path_factory.mktemp("pair"), 36, "12:68:4", 20)
+    return store, stgl.cluster(store)
+
+
+@pytest.mark.parametrize(("kind", "window"), [("merge", 12), ("merge", 36), ("split", 16)])
+def test_the_water_shows_vortices_merge_and_split(tmp_path, pair, kind, window):
+    if window == 36:
+        result = pair[1]
+    else:
+        result = stgl.cluster(pair_store(tmp_path, window, backwards=kind == "split"))
     (event,) = result.events
     assert (sum(result.summary["eddy"]), event["kind"]) == (2, kind)
     assert abs(event["time"] - 32) <= 4
     assert min(event["shares"]) > 0.5 and 0.4 < sum(event["make_up"]) <= 1
     # The part ends just there, and the transitions take its water to the whole.
     (part,), t, moves = event["others"], event["snapshot"], result.transitions
-    alive, step = np.arange(17) < t, moves[moves["snapshot"] == t - 1]
+    alive, step = np.arange(len(result.sizes)) < t, moves[moves["snapshot"] == t - 1]
     own, other = ("source", "target") if kind == "merge" else ("target", "source")
     np.testing.assert_array_equal(result.sizes[:, part] > 0, alive ^ (kind == "split"))
     step = step[step[own] == part]
@@ -222,10 +278,8 @@ def test_vortices_of_opposite_sense_do_not_merge(tmp_path):
 
 
 @pytest.mark.mpi
-def test_ranks_find_the_same_merger(tmp_path):
-    alone = stgl.cluster(store := pair_store(tmp_path, 32))
-    support.stgl("cluster", store.path, "-o", tmp_path / "out", ranks=2)
-    shared = stgl.load_result(tmp_path / "out")
+def test_ranks_find_the_same_merger(pair, on_ranks):
+    alone, shared = pair[1], on_ranks["pair"]
     assert [(e["kind"], e["time"]) for e in shared.events] == [("merge", alone.events[0]["time"])]
     assert np.mean((shared.labels >= 0) == (alone.labels >= 0)) > 0.99
 

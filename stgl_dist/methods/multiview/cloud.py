@@ -24,6 +24,13 @@ class Stencil(NamedTuple):
     weights: np.ndarray | None  # like ``boxes``; None for ones
     known: np.ndarray  # seen, or known to be lost
 
+    @property
+    def own_votes(self) -> np.ndarray:
+        """The weight of each trajectory in its own box."""
+        if self.weights is None:
+            return np.ones(len(self.home))
+        return np.asarray((self.weights * (self.boxes == self.home[:, None])).sum(axis=1))
+
     def matrix(self, size: int) -> sp.csr_array:
         """The weights, with shape (trajectories, size + 1)."""
         count, width = self.boxes.shape
@@ -53,12 +60,14 @@ class Cloud:
 
     Boxes are ``scale`` times as wide as the store's. Towards a pole, neighbours along a parallel
     count as one *cell*, so that all cells have about one area. A cell has its middle box's number.
+    A ``halved`` cloud has only the first half of the window.
     """
 
     comm: Communicator
     tracks: Tracks
     window: int
     scale: int = 1
+    halved: bool = False
 
     @cached_property
     def layout(self) -> Layout:
@@ -66,7 +75,14 @@ class Cloud:
 
     @property
     def n_snapshots(self) -> int:
-        return self.tracks.windows[self.window].n_snapshots
+        count = self.tracks.windows[self.window].n_snapshots
+        return count // 2 + 1 if self.halved else count
+
+    @property
+    def slides(self) -> bool:
+        """Whether the window shares a time with another."""
+        some = self.tracks.windows[max(self.window - 1, 0) : self.window + 2]
+        return any(a.last >= b.first for a, b in itertools.pairwise(some))
 
     @cached_property
     def grid(self) -> Grid:
@@ -156,6 +172,10 @@ class Cloud:
         """At most ``count`` snapshots, evenly from the first to the last."""
         return np.unique(np.linspace(0, self.n_snapshots - 1, count).round().astype(int)).tolist()
 
+    def middle_first(self) -> list[int]:
+        """All snapshots, from the middle outwards."""
+        return sorted(range(self.n_snapshots), key=lambda t: abs(t - self.n_snapshots // 2))
+
     def positions(self, snapshot: int) -> np.ndarray:
         """Collective, so that all ranks hear of a damaged part."""
         with self.comm.together():
@@ -233,6 +253,11 @@ class Cloud:
         """Of a ball of so many boxes, in box widths."""
         d = len(self.grid.axes)
         return np.asarray((boxes * math.gamma(d / 2 + 1)) ** (1 / d) / math.sqrt(math.pi))
+
+    def rigid_leak(self, boxes: np.ndarray) -> np.ndarray:
+        """The leak of a ball of so many boxes that keeps its shape."""
+        depth = math.sqrt(self.diffusivity / math.pi)
+        return np.asarray(len(self.grid.axes) * depth / np.maximum(self.radius(boxes), 1))
 
     @property
     def diffusivity(self) -> float:

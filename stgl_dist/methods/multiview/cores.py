@@ -6,6 +6,7 @@ round a peak of the LAVD, if that water stays together.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,7 +25,7 @@ def rotations(cloud: Cloud) -> np.ndarray | None:
     if (backdrop := cloud.tracks.backdrop) is None or backdrop.elapsed is None:
         return None
     window, (lavd, net) = cloud.tracks.windows[cloud.window], np.zeros((2, cloud.layout.size))
-    steps = np.diff(backdrop.elapsed[window.first : window.last + 1])
+    steps = np.diff(backdrop.elapsed[window.first : window.first + cloud.n_snapshots])
     for snapshot, weight in enumerate(np.convolve(steps, [0.5, 0.5])):  # the trapezoidal rule
         vorticity = backdrop.vorticity[window.first + snapshot]
         wet = np.isfinite(vorticity) & ~backdrop.land
@@ -74,7 +75,7 @@ def _outline(cloud: Cloud, peak: int, lavd: np.ndarray, fates: np.ndarray) -> np
     levels = along.mean(axis=0)
     levels = levels[(levels > along[:, -1].max()) & (levels < along[:, 0].min())]
     contours = np.array([np.interp(-levels, -ray, radii) for ray in along]).T
-    contours = contours[np.square(contours).mean(axis=1) >= tuning.LEAST_CORE_RADIUS**2]
+    contours = contours[np.square(contours).mean(axis=1) >= tuning.LEAST_RADIUS**2]
     # The rays do not resolve a sliver, or a contour that all but touches the peak.
     contours = contours[contours.max(axis=1) <= tuning.MOST_ASPECT * contours.min(axis=1)]
     contours = contours[_dents(contours) <= tuning.MOST_DENT]
@@ -90,7 +91,7 @@ def _outline(cloud: Cloud, peak: int, lavd: np.ndarray, fates: np.ndarray) -> np
     kept, squares, *places = (weights @ fates[boxes.ravel()]).T
     kept = np.maximum(kept, 1e-9)
     after = squares / kept - np.square(places / kept).sum(axis=0)
-    together = (after <= tuning.MOST_SPREAD**2 * before) & (kept >= tuning.LEAST_RETENTION)
+    together = (after <= tuning.MOST_SPREAD**2 * before) & (kept >= 1 - tuning.SHARED)
     return contours[together][-1] if together.any() else None
 
 
@@ -136,3 +137,18 @@ def find_cores(cloud: Cloud, lavd: np.ndarray) -> sp.csr_array:
     means[0, sums[0, cloud.cells] == 0] = np.nan
     cores = cloud.comm.on_root(lambda: _core_of_each_cell(cloud, means[0, :-1], means[1:].T))
     return cloud.indicators(cores[first.home], int(cores.max()) + 1)
+
+
+def brief_cores(cloud: Cloud, lasting: sp.csr_array, lavd: np.ndarray) -> sp.csr_array:
+    """The cores of the first half of a window that touch none of the ``lasting``. Collective.
+
+    An eddy that merges or dies may not live through any whole window. The ``lavd`` of their water
+    becomes what its rate in that half would give.
+    """
+    half = replace(cloud, halved=True)
+    if (early := rotations(half)) is None or half.n_snapshots == cloud.n_snapshots:
+        return lasting[:0]
+    cores = find_cores(half, early)
+    cores = cores[cloud.comm.sum(cores @ lasting.sum(axis=0)) == 0]
+    lavd[cores.indices] = early[cores.indices] * (cloud.n_snapshots - 1) / (half.n_snapshots - 1)
+    return cores

@@ -6,7 +6,6 @@ A split is a merger, and a birth a death, in reversed time. So each is written o
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +65,7 @@ class Lives:
         self.chain_of: dict[Link, int] = {}
         # The sets of a window that meets no other are all there is to say of it.
         self.trails: dict[int, Trail] = {
-            w: trail_of(windows, w) for w in range(len(windows)) if self._meets_another(w)
+            w: trail_of(windows, w) for w, sets in enumerate(windows) if sets.cloud.slides
         }
         for w in range(len(windows)):
             self._link(w)
@@ -95,11 +94,9 @@ class Lives:
             fate.chains[0] = went.pop(name)
 
     def _nearest(self, chain: Chain, t: int) -> Link:
-        return min(chain.links, key=lambda link: self.windows[link.window].off_centre(t))
-
-    def _meets_another(self, w: int) -> bool:
-        some = self.windows[max(w - 1, 0) : w + 2]
-        return any(a.last >= b.first for a, b in pairwise(some))
+        return min(
+            chain.links, key=lambda link: self.windows[link.window].off_centre(t, link.label)
+        )
 
     def is_eddy(self, links: list[Link]) -> bool:
         return any((eddy := self.windows[w].eddy) is not None and eddy[c] for w, c in links)
@@ -109,11 +106,14 @@ class Lives:
         return self.is_eddy(links) or self.windows[links[0].window].eddy is None
 
     def _middle(self, link: Link) -> int:
-        return (self.windows[link.window].first + self.windows[link.window].last) // 2
+        own = self.windows[link.window]
+        return (own.first + own.until(link.label)) // 2
 
     def _spins(self, link: Link) -> np.ndarray:
         own, trail = self.windows[link.window], self.trails[link.window]
-        return np.array([trail.spin[t][link.label] for t in range(own.first, own.last + 1)])
+        return np.array(
+            [trail.spin[t][link.label] for t in range(own.first, own.until(link.label) + 1)]
+        )
 
     def _sense(self, link: Link) -> float:
         return float(np.sign(self._spins(link).sum()))
@@ -160,21 +160,24 @@ class Lives:
         strongest = int(np.argmax(spins * self._sense(link)))
         t, spin = self.windows[link.window].first + strongest, spins[strongest]
         while (later := t + direction) in trail.held:
-            if trail.followed[later][c] < tuning.LEAST_RETENTION:
+            if trail.followed[later][c] < 1 - tuning.SHARED:
                 break
             if trail.held[later][c] < 0.5 or trail.spin[later][c] * spin < spin**2 / 2:
                 return t, True
             t = later
         return t, False
 
-    def _together(self, one: Link, other: Link, t: int) -> bool:
-        """Whether two waters differ less in their centres than they vary about them."""
+    def _apart(self, one: Link, other: Link, t: int) -> float:
+        """The squared distance between two waters' centres, over the sum of their variances.
+
+        It is 4 for two discs that touch, 1.1 for the halves of one, and less once they mix.
+        """
         trails = [(self.trails[w], c) for w, c in (one, other)]
         if not all(t in trail.centre and trail.held[t][c] > 0 for trail, c in trails):
-            return False
+            return np.inf
         first, second = (trail.centre[t][c] for trail, c in trails)
         within = sum(trail.variance[t][c] for trail, c in trails)
-        return bool(np.square(first - second).sum() < within)
+        return float(np.square(first - second).sum() / max(within, 1e-9))
 
     def _conclude(self, number: int, direction: int) -> None:
         """Find how and when a chain ends, or with ``direction`` -1 begins."""
@@ -193,16 +196,19 @@ class Lives:
             chain.shown = dict.fromkeys(range(last, chain.first), part) | chain.shown
             chain.first = min(last, chain.last)
 
-    def _meeting(self, part: Link, partner: Link, direction: int, or_torn: bool) -> int | None:
-        """When two waters come together; or if ``or_torn`` and sooner, when the part is torn up.
+    def _meeting(self, part: Link, partner: Link, direction: int, known: bool) -> int | None:
+        """When two waters come together. None if they were never apart, or stay so.
 
-        None if they were never apart, or stay so.
+        If they are ``known`` to become one set, it is enough that they press into each other, or
+        that the part is torn up. Otherwise they must mix.
         """
         start, (last, dies) = self._near_end(part, direction), self._lasts(part, direction)
-        for t in range(start, last + 2 * direction, direction):
-            if self._together(part, partner, t):
-                return None if t == start else t
-        return last + direction if dies and or_torn else None
+        if self._apart(part, partner, start) < 1:
+            return None
+        for t in range(start + direction, last + 2 * direction, direction):
+            if self._apart(part, partner, t) < (tuning.PRESSED if known else 1):
+                return t
+        return last + direction if dies and known else None
 
     def _so_far(self, link: Link, window: int, direction: int) -> list[Link]:
         """The links of its chain up to a window, the last one last; none unless it has events."""
@@ -249,7 +255,7 @@ class Lives:
     def _stay_together(self, one: Link, other: Link, t: int, direction: int) -> bool:
         """From t on, for as long as both last, and for longer than two that pass each other."""
         steps = min((self._lasts(link, direction)[0] - t) * direction for link in (one, other))
-        together = (self._together(one, other, t + step * direction) for step in range(steps + 1))
+        together = (self._apart(one, other, t + step * direction) < 1 for step in range(steps + 1))
         return steps >= tuning.LEAST_STAY and all(together)
 
     def _join(self, part: Link, partner: Link, whole: Link | None, t: int, direction: int) -> int:

@@ -28,6 +28,8 @@ from stgl_dist.methods.settings import Settings
 from stgl_dist.methods.symptoms import swinging, weak_sets
 from stgl_dist.parallel.layout import Layout
 
+_TOL = 1e-5  # the residual of the eigenvectors, which only propose sets
+
 
 @dataclass
 class FollowedLabelling:
@@ -74,12 +76,12 @@ def solve(job: Job, cloud: Cloud, problem: Multiview, checkpoint: Checkpoint) ->
     """
     settings, few, poll = job.settings, search.sampled_snapshots(cloud), checkpoint.stop_requested
     wanted = min(components_wanted(settings), cloud.layout.n)
-    tol, work = tuning.TOL if settings.tol == Settings.tol else settings.tol, {}
+    tol, work = _TOL if settings.tol == Settings.tol else settings.tol, {}
 
     def guess(x: np.ndarray) -> None:
         likeness, rough = Multiview(cloud, few), aligned(x.shape, x.dtype)
         fill_noise(stream(settings.seed, 3), cloud.layout.start, rough)
-        block = Subspace(likeness, rough, wanted, tuning.START_TOL, poll)
+        block = Subspace(likeness, rough, wanted, 10 * _TOL, poll)
         block.converge()
         x[:] = block.x
         del block, rough
@@ -165,6 +167,13 @@ def _summary(lives: Lives) -> dict[str, Any]:
 def _warnings(lives: Lives, retention: list[float]) -> list[str]:
     windows, chain_of = lives.windows, lives.chain_of
     swings = {name for (w, c), name in chain_of.items() if len(swinging(windows[w].areas[:, [c]]))}
+    # A small set has many boxes on its edge, through which even a rigid ball seems to lose water.
+    leaky = set()
+    for (w, c), name in chain_of.items():
+        rigid = windows[w].cloud.rigid_leak(windows[w].areas[:, c].mean())
+        if 1 - windows[w].retention[c] > tuning.MOST_STRETCH * rigid:
+            leaky.add(name)
+    retention = [share if name in leaky else 1.0 for name, share in enumerate(retention)]
     warnings = weak_sets(retention, sorted(swings), followed=True)
     if count := len({name for (w, c), name in chain_of.items() if not windows[w].sound[c]}):
         warnings.append(

@@ -33,8 +33,7 @@ class Vote:
 
     def without_own_vote(self, labels: np.ndarray) -> np.ndarray:
         """The label of each local trajectory's box, as a fresh particle would find it."""
-        home, weights = self.stencil.home, self.stencil.weights
-        own = 1.0 if weights is None else (weights * (self.stencil.boxes == home[:, None])).sum(1)
+        home, own = self.stencil.home, self.stencil.own_votes
         leader = self.leader[home]
         votes, counts = self.votes[home] - own * (labels == leader), self.counts[home] - own
         return np.where(2 * votes > np.maximum(counts, self.least[home]) + 1e-9, leader, -1)
@@ -56,8 +55,8 @@ def vote(cloud: Cloud, snapshot: int, labels: np.ndarray, k: int) -> Vote:
     return Vote(stencil, np.append(counts, 0), leader, votes, np.append(cloud.least(counts), 0))
 
 
-def outcome(cloud: Cloud, labels: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each set's retention, and its area in some snapshots, shape (snapshots, k). Collective.
+def outcome(cloud: Cloud, labels: np.ndarray, k: int) -> np.ndarray:
+    """Each set's retention, least area and greatest area, shape (3, k). Collective.
 
     Retention is the share of the water in its boxes at first that is in them at last. An observed
     track is taken from its own first snapshot to its last, and weighted by that span.
@@ -75,4 +74,4 @@ def outcome(cloud: Cloud, labels: np.ndarray, k: int) -> tuple[np.ndarray, np.nd
     spans = last - first
     sums = [np.bincount(origin + 1, w, k + 1)[1:] for w in (spans * (end == origin), spans)]
     stayed, total = cloud.comm.sum(np.array(sums, float))
-    return stayed / np.maximum(total, 1), np.array(areas)
+    return np.array([stayed / np.maximum(total, 1), np.min(areas, axis=0), np.max(areas, axis=0)])

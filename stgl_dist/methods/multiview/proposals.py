@@ -36,7 +36,7 @@ class Block:
 
 
 def sparse_bases(
-    layout: Layout, vectors: np.ndarray, k: int | None, seed: int
+    layout: Layout, vectors: np.ndarray, k: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A sample of the local rows, and their memberships by SEBA. Collective.
 
@@ -90,7 +90,9 @@ def return_probabilities(walk: Multiview, seed: int) -> tuple[np.ndarray, np.nda
         squares += 3 * np.einsum("ij,ij->i", probes, probes) / count
     cloud = walk.cloud
     squares *= (8 * math.pi * cloud.diffusivity * tuning.PROBE_STEPS) ** (len(cloud.grid.axes) / 2)
-    return squares, np.maximum(walk.volume * surviving / np.maximum(squares, 1e-9), 1)
+    # Among few tracks the walker often stays where it is, which makes the water no calmer.
+    moving = np.maximum(1 - walk.diagonal, 0.1) ** (len(cloud.grid.axes) / 2)
+    return squares, np.maximum(walk.volume * surviving / np.maximum(squares * moving, 1e-9), 1)
 
 
 def _columns_of(places: np.ndarray) -> np.ndarray:
@@ -112,7 +114,7 @@ def from_peaks(cloud: Cloud, returns: np.ndarray) -> Block:
     sums = comm.sum(cloud.count(stencil, returns))[cloud.cells[:-1]]
     field = gaussian_filter(sums.reshape(grid.shape), 1, mode=modes)
     peaks = np.flatnonzero(
-        (field == maximum_filter(field, 5, mode=modes)) & (field > tuning.LEAST_RETURN)
+        (field == maximum_filter(field, 5, mode=modes)) & (field > tuning.MOST_STRETCH**-2)
     )
     peaks = np.unique(cloud.cells[peaks])
     peaks = comm.broadcast(peaks[np.argsort(-field.ravel()[peaks], kind="stable")])
@@ -122,7 +124,7 @@ def from_peaks(cloud: Cloud, returns: np.ndarray) -> Block:
     values.fill(0)
     # A trajectory belongs to the nearest patch of each column, in the first snapshot that shows it.
     waiting, patches = np.ones(size, bool), np.full(size, count)
-    for snapshot in sorted(range(cloud.n_snapshots), key=lambda snapshot: abs(snapshot - middle)):
+    for snapshot in cloud.middle_first():
         if snapshot != middle:
             stencil = cloud.stencil(snapshot)
             at = np.flatnonzero((patches < count) & (stencil.home < grid.size))
