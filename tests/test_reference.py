@@ -9,6 +9,7 @@ import pytest
 import stgl_dist as stgl
 from stgl_dist.cli.main import build_parser
 from stgl_dist.graph.options import ReadOptions
+from stgl_dist.results.contents import Contents
 from tests.support import ROOT
 
 TEXT = (ROOT / "docs/reference.md").read_text()
@@ -31,12 +32,15 @@ def call(function):
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_commands_flags_and_choices_are_those_listed(name):
     own = SECTIONS[f"stgl {name}"]
-    shared = [title for title in ("Reading flags", "Dask flags") if title.lower() in own.lower()]
+    prose = " ".join(own.lower().split())
+    shared = [title for title in SECTIONS if title.endswith(" flags") and title.lower() in prose]
     text = own + "".join(SECTIONS[title] for title in ("Common flags", *shared))
-    first_cells = " ".join(re.findall(r"^\| ([^|]+)", text, re.MULTILINE))
+    items = " ".join(re.findall(r"^- .*", text, re.MULTILINE))
     actions = COMMANDS[name]._actions
     flags = {flag for action in actions for flag in action.option_strings}
-    assert set(re.findall(r"`(--?[a-z][a-z-]*)", first_cells)) == flags
+    assert set(re.findall(r"`(--?[a-z][a-z-]*)", items)) == flags
+    if name == "plot":
+        text += (ROOT / "docs/output.md").read_text()  # which lists the figures
     choices = {str(choice) for action in actions for choice in action.choices or ()}
     assert not [choice for choice in choices if f"{choice}`" not in text]
 
@@ -56,13 +60,15 @@ def test_signatures_and_members_are_current():
         if callable(thing) and not inspect.isabstract(thing):
             expected.append(name.rpartition(".")[2] + call(thing))
         if inspect.isclass(thing):
-            for member in {*vars(thing), *inspect.get_annotations(thing)}:
+            inherited = vars(Contents) if thing is stgl.Result else ()
+            for member in {*vars(thing), *inherited, *inspect.get_annotations(thing)}:
                 value = getattr(thing, member, None)
                 if not member.startswith("_"):
                     expected.append(
                         f"`.{member}{call(value) if inspect.isfunction(value) else ''}`"
                     )
-    expected += [f"`{field.name}`" for field in dataclasses.fields(ReadOptions)]
+    for field in dataclasses.fields(ReadOptions):  # as a keyword, or as the flag of that name
+        assert re.search(rf"`({field.name}`|--{field.name.replace('_', '-')}[` ])", text)
     assert not [each for each in expected if each not in text]
 
 

@@ -22,7 +22,8 @@ from stgl_dist.errors import InputError, SetupError, StglWarning, StorageError
 from stgl_dist.graph import reading
 from stgl_dist.linalg.petsc import WITHOUT_SLEPC, load_petsc
 from stgl_dist.linalg.petsc_options import refuse_unworkable
-from stgl_dist.methods.job import Job
+from stgl_dist.methods.job import Embed, Embedding, Job
+from stgl_dist.methods.registry import METHODS
 from stgl_dist.parallel import signals
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.dask_session import check_workers, dask_client
@@ -30,9 +31,10 @@ from stgl_dist.parallel.mpi import open_communicator
 from stgl_dist.pipeline import stages
 from stgl_dist.pipeline.checks import check_problem, engine_for, settle
 from stgl_dist.pipeline.dask_kmeans import centres_on_workers
+from stgl_dist.pipeline.embedding import embedding_key, load_embedding, make_embedding
 from stgl_dist.pipeline.interruption import WarmStart
 from stgl_dist.pipeline.known import take_known
-from stgl_dist.pipeline.labelling import Renumbering, label_stage
+from stgl_dist.pipeline.labelling import Renumbering, write_labelling
 from stgl_dist.pipeline.sharing import check_shared, open_input, verify_listing
 from stgl_dist.results.files import FORMAT, LABELS, MANIFEST, VERSION
 from stgl_dist.results.result import Result
@@ -86,10 +88,15 @@ def run(request: Request) -> Result | None:
             path = temporary.path / "result" if temporary else request.output
             result = _Run(comm, request, stack, path or "").execute()
     if result is not None:
-        result._temporary, result._on_many_ranks = temporary, comm.size > 1
+        result._temporary = temporary
+        result._on_many_ranks = comm.size > 1
         for text in result.summary["warnings"] if comm.rank == 0 and not request.refit else []:
             warnings.warn(text, StglWarning, stacklevel=3)
     return result
+
+
+class _StopAfterEmbedding(Exception):
+    """Leaves a method once its embedding is saved. All ranks raise it together."""
 
 
 class _Run:
@@ -99,7 +106,9 @@ class _Run:
         self, comm: Communicator, request: Request, stack: ExitStack, path: str | os.PathLike[str]
     ) -> None:
         self.comm, self.request, self.stack = comm, request, stack
-        self.began, self.client, self.reused = time.perf_counter(), None, list[str]()
+        self.began = time.perf_counter()
+        self.client = None
+        self.reused = list[str]()
         self.path, self.folder, self.workers = comm.on_root(lambda: self._prepare(path))
         self.earlier = self.path if request.resume else None
         check_shared(comm, self.folder, "Put the output on a file system that all ranks share")
@@ -142,7 +151,9 @@ class _Run:
         return self.folder / stages.STORE, stages.convert_stage(self.folder, *arguments)
 
     def _open_job(self) -> Job:
-        comm, request, seconds = self.comm, self.request, {}
+        comm = self.comm
+        request = self.request
+        seconds = {}
         snapshots = open_input(comm, request.data, request.read)
         if snapshots is None:
             began = time.perf_counter()
@@ -179,7 +190,8 @@ class _Run:
 
     def _finished_already(self, key: str) -> dict[str, Any] | None:
         """The output's summary, if it is this very run's result; any other needs ``overwrite``."""
-        comm, path = self.comm, self.path / MANIFEST
+        comm = self.comm
+        path = self.path / MANIFEST
         protected, there = comm.on_root(lambda: (self._earlier_is_protected(), path.exists()))
         try:
             manifest = comm.on_root(lambda: files.read_manifest(path, FORMAT, VERSION))
@@ -209,34 +221,46 @@ class _Run:
                 )
         return Result._of_run(self.path, manifest)
 
+    def _embedded(self, warm: WarmStart, job: Job, embed: Embed) -> Embedding:
+        """``job.embedded``: the saved embedding or a new one. Collective."""
+        with nullcontext() if self.request.refit else warm.protecting():
+            saved = load_embedding(job, self.folder, self.earlier, warm.key)
+            embedding, self.record = saved or make_embedding(job, embed, self.folder, warm.key)
+        if saved:
+            self.reused.append("embedding")
+        if self.request.stop_after_embedding:
+            raise _StopAfterEmbedding
+        logger.info("the embedding is ready; labelling")
+        self.about_vectors = {"n_components": embedding.vectors.shape[1], **embedding.summary}
+        return embedding
+
     def execute(self) -> Result | None:
-        comm, request, job = self.comm, self.request, self._open_job()
+        comm = self.comm
+        request = self.request
+        job = self._open_job()
         # Nothing can resume a temporary run, so it spares the digest.
-        embedding_key = "" if request.output is None else stages.embedding_key(job)
-        key = files.fingerprint(
-            embedding_key, {**asdict(job.settings), "engine": None}, job.known_key
-        )
+        stage_key = "" if request.output is None else embedding_key(job)
+        key = files.fingerprint(stage_key, {**asdict(job.settings), "engine": None}, job.known_key)
         if request.resume and (manifest := self._finished_already(key)):
             logger.info("%s is finished already", self.path)
             return self._result(manifest)
 
-        warm = WarmStart(comm, self.folder.parent, embedding_key)
+        warm = WarmStart(comm, self.folder.parent, stage_key)
         if not request.refit:
             job.checkpoint = warm
-        with nullcontext() if request.refit else warm.protecting():
-            embedding, record, reused = stages.embedding_stage(
-                job, self.folder, self.earlier, embedding_key
-            )
-        self.reused += ["embedding"] * reused
-        if request.stop_after_embedding:
-            return None
-        logger.info("the embedding is ready; labelling")
-        comm.on_root(self._make_labels_folder)
+        job.keep_embedding = partial(self._embedded, warm)
         try:
-            found, listing = label_stage(job, embedding, self.folder, request.refit)
+            labelling = METHODS[job.settings.method].load().run(job)
+            if request.refit:
+                labelling = request.refit(labelling)
+            comm.on_root(self._make_labels_folder)
+            found, listing = write_labelling(job, labelling, self.about_vectors, self.folder)
+        except _StopAfterEmbedding:
+            return None
         finally:
             signals.state.saving = False
 
+        record = self.record
         seconds = {**record["seconds"], **stages.slowest(job)}
         summary = {
             "method": job.settings.method,
@@ -276,10 +300,8 @@ class _Run:
         snapshots, store, fingerprint = job.snapshots, None, None
         if isinstance(snapshots, Store):
             own = snapshots.path == self.folder / stages.STORE
-            store, fingerprint = (
-                stages.STORE if own else str(snapshots.path),
-                snapshots._fingerprint,
-            )
+            store = stages.STORE if own else str(snapshots.path)
+            fingerprint = snapshots._fingerprint
         return {
             "path": _path_of(self.request.data),
             "store": store,

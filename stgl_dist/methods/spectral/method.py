@@ -18,6 +18,10 @@ from stgl_dist.parallel.layout import Layout
 _FOR_MORE = f"method 'spectral' finds up to {MOST_GROUPS} groups; 'tracked' is the method for more"
 
 
+def run(job: Job) -> Labelling:
+    return label(job, job.embedded(embed))
+
+
 def embed(job: Job) -> Embedding:
     """A constant and k - 1 canonical functions on the active pairs. Collective."""
     settings = job.settings
@@ -126,7 +130,8 @@ def label(job: Job, embedding: Embedding) -> Labelling:
         with job.timed("seba"):
             vectors = block.points(np.arange(len(block.X)))[:, :k] * embedding.active[:, None]
             soft = seba(job.comm, vectors, job.warnings)
-            labels, confidence = assign(job.comm, soft), soft.max(axis=1)
+            labels = assign(job.comm, soft)
+            confidence = soft.max(axis=1)
     else:
         fit = job.kmeans(embedding, k, normalise=normalise, active_only=True)
         summary["kmeans"] = {"inertia": fit.inertia, "iterations": fit.iterations}
@@ -135,7 +140,8 @@ def label(job: Job, embedding: Embedding) -> Labelling:
         most = np.array(embedding.summary["correlations"]["counts"])
         with job.timed("kmeans"):
             limit_by_snapshot(job.comm, block, snapshot, most, labels, confidence)
-    labels[~embedding.active], confidence[~embedding.active] = -1, 0
+    labels[~embedding.active] = -1
+    confidence[~embedding.active] = 0
 
     rows = Layout.balanced(job.comm, job.snapshots)
     # The pairs ascend over the ranks, so each rank's are cut by the bounds of the rows.
@@ -148,9 +154,10 @@ def label(job: Job, embedding: Embedding) -> Labelling:
         return whole
 
     return Labelling(
+        rows,
+        on_rows(np.ones(len(labels), bool), False),
         on_rows(labels, -1),
         on_rows(confidence, 0),
         summary,
         None if soft is None else on_rows(soft, 0),
-        rows=(rows, on_rows(np.ones(len(labels), bool), False)),
     )

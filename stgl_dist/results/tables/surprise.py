@@ -13,17 +13,14 @@ spread around that time. The model's own spread is the least that is assumed.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from stgl_dist.core.snapshots import Snapshots
+from stgl_dist.results.contents import Contents
 from stgl_dist.results.tables.edges import entries
 from stgl_dist.results.timeline import members
-
-if TYPE_CHECKING:
-    from stgl_dist.results.result import Result
 
 FACTORS = ("volume", "labels", "cohesion", "block", "vertex")
 UNUSUAL = 3.5  # standard deviations
@@ -59,9 +56,12 @@ class _Fit:
     total: complex
 
     @classmethod
-    def of(cls, result: "Result", graph: Snapshots, t: int) -> "_Fit":
-        labels, side, n = members(result, t), result.n_clusters + 1, graph.n_vertices
-        blocks, degrees = sp.csr_array((side, side), dtype=complex), np.zeros(n, complex)
+    def of(cls, result: Contents, graph: Snapshots, t: int) -> "_Fit":
+        labels = members(result, t)
+        side = result.n_clusters + 1
+        n = graph.n_vertices
+        blocks = sp.csr_array((side, side), dtype=complex)
+        degrees = np.zeros(n, complex)
         for sources, targets, weights in entries(graph, t):
             if not graph.directed:
                 once = sources <= targets
@@ -173,7 +173,7 @@ def _standardised(values: np.ndarray, least: np.ndarray, phase: np.ndarray) -> n
     return np.where(known, deviation / np.maximum(spread, least), 0)
 
 
-def surprise(result: "Result", graph: Snapshots) -> Surprise:
+def surprise(result: Contents, graph: Snapshots) -> Surprise:
     """Each snapshot's largest deviation in a factor, from the more alike of the two before it.
 
     So the return to normal after an outlier is no surprise.
@@ -181,13 +181,15 @@ def surprise(result: "Result", graph: Snapshots) -> Surprise:
     M = len(graph)
     if M < _FEWEST + 2:
         return Surprise.unknown(M)
-    found, volumes = np.full((2, M, len(FACTORS), 2), np.nan), np.zeros(M)
+    found = np.full((2, M, len(FACTORS), 2), np.nan)
+    volumes = np.zeros(M)
     earlier: list[_Fit] = []
     for t in range(M):
         fit = _Fit.of(result, graph, t)
         for lag, old in enumerate(earlier):
             found[lag, t] = _compare(old, fit)
-        earlier, volumes[t] = [fit, *earlier[:1]], fit.total.real
+        earlier = [fit, *earlier[:1]]
+        volumes[t] = fit.total.real
     steps = _steps(result.times)
     cycle = _cycle(steps, np.log(volumes + volumes[volumes > 0].min(initial=1)))
 
