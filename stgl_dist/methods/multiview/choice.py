@@ -124,7 +124,7 @@ class _Candidates:
         stretch[self.origin == _SWEPT] = [x for sets in swept for x in sets.stretch]
         promise[self.origin == _SWEPT] = [x for sets in swept for x in sets.promise]
         # The trial's balls are too few to rank two versions of one set, so its promise does.
-        self.cost, self.round = self.leak / promise, stretch <= tuning.MOST_SPREAD
+        self.cost, self.round = self.leak * stretch / promise, stretch <= tuning.MOST_SPREAD
         shared = cloud.total(self.members @ self.members.T).toarray()
         size, is_core = shared.diagonal(), np.isin(self.origin, (_CORE, _BRIEF))
         self.filled = size > 0

@@ -170,12 +170,16 @@ def _summary(lives: Lives) -> dict[str, Any]:
 
 def _warnings(lives: Lives, retention: list[float]) -> list[str]:
     windows, chain_of = lives.windows, lives.chain_of
-    swings = {name for (w, c), name in chain_of.items() if len(swinging(windows[w].areas[:, [c]]))}
-    # A small set has many boxes on its edge, through which even a rigid ball seems to lose water.
-    leaky = set()
+    swings, leaky = set(), set()
     for (w, c), name in chain_of.items():
-        rigid = windows[w].cloud.rigid_leak(windows[w].areas[:, c].mean())
-        if 1 - windows[w].retention[c] > tuning.MOST_STRETCH * rigid:
+        sets = windows[w]
+        if any(name in x.chains and sets.first < x.snapshot <= sets.last for x in lives.fates):
+            continue  # the event says what became of its water
+        if len(swinging(sets.areas[:, [c]])):
+            swings.add(name)
+        # A small set has many boxes on its edge, through which even a rigid ball seems to leak.
+        rigid = sets.cloud.rigid_leak(sets.areas[:, c].mean())
+        if 1 - sets.retention[c] > tuning.MOST_STRETCH * rigid:
             leaky.add(name)
     retention = [share if name in leaky else 1.0 for name, share in enumerate(retention)]
     warnings = weak_sets(retention, sorted(swings), followed=True)

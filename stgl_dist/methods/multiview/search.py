@@ -18,7 +18,7 @@ from stgl_dist.methods.multiview.proposals import (
     return_probabilities,
     sparse_bases,
 )
-from stgl_dist.methods.multiview.sweep import LEVELS, sweep
+from stgl_dist.methods.multiview.sweep import LEVELS, Profile, sweep
 
 
 class Swept(NamedTuple):
@@ -40,22 +40,34 @@ def sampled_snapshots(cloud: Cloud) -> list[int]:
     )
 
 
-def _best_sets(
-    walk: Multiview, ends: Multiview, stirring: np.ndarray, block: Block, radii: np.ndarray
-) -> Swept:
-    """Each proposal's level set of most promise for its leak, among those that may beat chance."""
-    cloud, sets = walk.cloud, sweep(walk, ends, stirring, block, radii)
+def _merits(cloud: Cloud, sets: Profile) -> tuple[np.ndarray, np.ndarray]:
+    """Each level set's promise, and that over its leak; 0 for one that cannot beat chance."""
     allowed = (sets.stirring >= tuning.LEAST_ADVANTAGE) & (sets.stretch <= tuning.MOST_STRETCH)
     allowed &= sets.members >= tuning.FEWEST_MEMBERS
     allowed &= sets.members <= tuning.MOST_SHARE * cloud.layout.n
     # Water that is deformed evenly is stirred by the d-th power of what its best ellipsoid is
     # stretched. So the stirring at a boundary foretells the stretch that chance gives there.
     promise = sets.stirring ** (1 / len(cloud.grid.axes)) / sets.stretch
-    level = (allowed * promise * sets.radius / sets.stretch).argmax(axis=1)
+    return promise, allowed * promise * sets.radius / sets.stretch
+
+
+def _best_sets(
+    walk: Multiview, ends: Multiview, stirring: np.ndarray, block: Block, radii: np.ndarray
+) -> Swept:
+    """Each proposal's level set of most merit, if it has any."""
+    cloud, sets = walk.cloud, sweep(walk, ends, stirring, block, np.tile(radii, (block.count, 1)))
+    promise, merit = _merits(cloud, sets)
+    # Go again in finer steps round the best. Among sparse tracks, those would only fit noise.
+    if merit.any() and not cloud.soft:
+        best = radii[merit.argmax(axis=1)] * merit.any(axis=1)
+        steps = (radii[1] / radii[0]) ** np.linspace(-1, 1, LEVELS, endpoint=False)
+        sets = sweep(walk, ends, stirring, block, np.outer(best, steps))
+        promise, merit = _merits(cloud, sets)
+    level = merit.argmax(axis=1)
     rows, columns = np.nonzero(sets.levels <= np.append(level, -1).astype(np.int8)[block.owners])
     entries = np.ones(len(rows), np.float32), (block.owners[rows, columns], rows)
     members = sp.csr_array(entries, shape=(block.count, cloud.layout.size))
-    found = np.flatnonzero(allowed.any(axis=1))
+    found = np.flatnonzero(merit.any(axis=1))
     return Swept(members[found], sets.stretch[found, level[found]], promise[found, level[found]])
 
 

@@ -27,7 +27,7 @@ class Profile:
     """Nested sets, described by arrays of shape (proposals, LEVELS).
 
     A trajectory is in its proposal's set from level ``levels[i, j]`` on; ``LEVELS`` means never.
-    ``stretch`` is the larger of the mean one and that at the ends, and 1 at least. ``stirring`` is
+    ``stretch`` is the larger of the mean one and that at the ends, or a ball's. ``stirring`` is
     the harmonic mean over the water at the boundary, so that a calm side counts. A body that
     touches no other water has the most.
     """
@@ -40,10 +40,10 @@ class Profile:
 
 
 def _levels(
-    walk: Multiview, values: np.ndarray, owners: np.ndarray, count: int, radii: np.ndarray
+    walk: Multiview, values: np.ndarray, owners: np.ndarray, radii: np.ndarray
 ) -> np.ndarray:
     """Cut a column's functions where their level sets reach ``radii``."""
-    comm = walk.layout.comm
+    comm, count = walk.layout.comm, len(radii)
     rows = np.flatnonzero(values > _DEPTH**2 * comm.max(float(values.max(initial=0))))
     rows = rows[owners[rows] < count]
     values, owners = values[rows] / walk.root[rows], owners[rows]
@@ -55,7 +55,7 @@ def _levels(
     cells = np.searchsorted(here, owners) * (_BINS + 1) + np.minimum(bins, _BINS)
     volumes = comm.sum(1.0 * np.bincount(cells, walk.volume[rows], len(here) * (_BINS + 1)))
     reached = walk.cloud.radius(volumes.reshape(-1, _BINS + 1).cumsum(axis=1))
-    table = np.searchsorted(radii, reached)
+    table = (reached[:, :, None] > radii[here, None, :]).sum(axis=2)
     table[:, _BINS] = LEVELS
     levels = np.full(walk.layout.size, LEVELS, np.uint8)
     levels[rows] = table.ravel()[cells]
@@ -117,7 +117,7 @@ def sweep(
     levels = np.full((SIMD_WIDTH, walk.layout.size), LEVELS, np.uint8)
     sums, columns = np.zeros((8, count, LEVELS)), np.ascontiguousarray(block.values.T)
     for column in range(min(count, SIMD_WIDTH)):
-        levels[column] = _levels(walk, columns[column], block.owners[:, column], count, radii)
+        levels[column] = _levels(walk, columns[column], block.owners[:, column], radii)
         rows = np.flatnonzero(levels[column] < LEVELS)
         sets = levels[column, rows], block.owners[rows, column]
         calm = 1 / stirring[rows]
@@ -130,6 +130,8 @@ def sweep(
         for a, b in ((outside, mates), at_ends)
     )
     # Few tracks leave only the mean over all snapshots clear of noise.
-    stretch = np.maximum(stretch, 1 if walk.cloud.soft else np.maximum(last_stretch, 1))
-    stirred = np.where(edge < tuning.APART * outside, 1e3, edge / np.maximum(calm, 1e-9))
+    stretch = np.maximum(stretch, 1 if walk.cloud.soft else np.maximum(last_stretch, tuning.ROUND))
+    # The largest set has no water beyond it in the sweep, so its edge shows no barrier.
+    stirred = edge / np.maximum(calm, 1e-9) * (members < members[:, -1:])
+    stirred[edge < tuning.APART * outside] = 1e3
     return Profile(levels.T, members, walk.cloud.radius(volume), stretch, stirred)

@@ -6,6 +6,7 @@ Lengths are in box widths.
 # What makes a set.
 LEAST_ADVANTAGE = 2.0  # the odds of leaking that chance gives, over its own
 MOST_STRETCH = 2.0  # its leak over that of a rigid ball, and the factor by which its area may vary
+ROUND = 1.2  # a stretch that a true ball may show by chance
 APART = 0.05  # the share of the leak that other trajectories take from a body that is on its own
 LEAST_RADIUS = 2.0
 FEWEST_MEMBERS = 12  # fewer tracks keep company by chance
