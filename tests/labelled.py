@@ -9,8 +9,8 @@ import scipy.sparse as sp
 import stgl_dist as stgl
 from stgl_dist.core.manifest import write_manifest
 from stgl_dist.core.snapshots import MemorySnapshots
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import find_events
-from stgl_dist.labels.moves import count_moves
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
@@ -38,8 +38,9 @@ def labelled(folder, labels, graph=None, **entries):
     flat = labels.ravel()
     paths = LabelledPaths.of_rows(Layout.even(Communicator(), n, M), flat, flat >= 0)
     paths.confidence = np.random.default_rng(0).uniform(0.5, 1, len(paths.labels)).astype("f4")
-    sizes, transitions = count_moves(paths, k)
-    events = [{**e, "time": e["snapshot"]} for e in find_events(paths, sizes, transitions)]
+    census = Census(paths, k)
+    sizes, transitions = census.for_writing()
+    events = [{**e, "time": e["snapshot"]} for e in find_events(census)]
     write_store(folder / "store", graph)
     listing = write_paths(folder, paths, graph, "active")
     listing |= write_tables(folder, sizes, transitions, events)

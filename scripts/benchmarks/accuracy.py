@@ -15,8 +15,8 @@ from benchmarks.cases import CASES, NESTED, Case, Sample, faint
 from benchmarks.common import DOCS, table, write_table
 from benchmarks.peers import PEERS, cached_peer, version
 from stgl_dist.core.snapshots import MemorySnapshots
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import find_events
-from stgl_dist.labels.moves import count_moves
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.methods.tracked import parameters
 from stgl_dist.parallel.communicator import Communicator
@@ -84,7 +84,7 @@ def events_table(cases: list[Case], args: argparse.Namespace) -> Table:
         (sample,) = case.samples(1)
         (M, n), truth = sample.truth.shape, sample.truth.ravel()
         paths = LabelledPaths.of_rows(Layout.even(Communicator(), n, M), truth, truth >= 0)
-        true = _turning_points(find_events(paths, *count_moves(paths, int(truth.max()) + 1)))
+        true = _turning_points(find_events(Census(paths, int(truth.max()) + 1)))
         found, left = _turning_points(stgl.cluster(sample.graph).events), list(true)
         for kind, t in found:
             if near := [each for each in left if each[0] == kind and abs(each[1] - t) <= 1]:

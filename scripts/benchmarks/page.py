@@ -16,8 +16,8 @@ import stgl_dist as stgl
 from benchmarks.common import scratch, table
 from stgl_dist.core.manifest import write_manifest
 from stgl_dist.core.snapshots import MemorySnapshots
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import find_events
-from stgl_dist.labels.moves import count_moves
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
@@ -39,8 +39,9 @@ def made_up(folder: Path, n: int, M: int, k: int) -> Path:
     found = snapshot.astype(np.int32), labels[active], rng.beta(8, 1, len(snapshot)).astype("f4")
     paths = LabelledPaths(Layout.even(Communicator(), n), M, first, *found)
     graph = MemorySnapshots([sp.csr_array((n, n))] * M)
-    sizes, transitions = count_moves(paths, k)
-    events = [{**e, "time": e["snapshot"]} for e in find_events(paths, sizes, transitions)]
+    census = Census(paths, k)
+    sizes, transitions = census.for_writing()
+    events = [{**e, "time": e["snapshot"]} for e in find_events(census)]
     folder.mkdir()
     listing = write_paths(folder, paths, graph, "active")
     listing |= write_tables(folder, sizes, transitions, events)

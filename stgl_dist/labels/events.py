@@ -2,15 +2,19 @@
 
 A vertex that is absent for a while has not left its community, so members are followed from the
 snapshot in which they were last seen. A merge is a split, and a death a birth, in reversed time.
+
+Each rank judges the communities that it owns in the ``Census``, so tables have a column for each of
+those. Only the events, and the few cells that they need, go to all ranks.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stgl_dist.labels.moves import by_cell, count_moves, tally
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.paths import LabelledPaths
 
 Event = dict[str, Any]
@@ -24,77 +28,72 @@ _FEWEST = 3
 _RARE = 0.05  # the probability below which an absence is not put down to luck
 
 
-def find_events(paths: LabelledPaths, sizes: np.ndarray, transitions: np.ndarray) -> list[Event]:
-    """The events in time order, each dated by the first snapshot that shows it. Collective.
-
-    Parameters
-    ----------
-    paths : LabelledPaths
-        The labels of the active pairs.
-    sizes : ndarray of shape (M, k)
-        Active members of each community.
-    transitions : structured ndarray
-        Vertices that go from ``source`` in ``snapshot`` to ``target`` in the next.
-    """
-    M, k = sizes.shape
-    if k == 0:
+def find_events(census: Census) -> list[Event]:
+    """The events in time order, each dated by the first snapshot that shows it. Collective."""
+    if census.k == 0:
         return []
-    if (stray := _stragglers(sizes) | _stragglers(sizes[::-1])[::-1]).any():
-        paths = paths.only(~stray[paths.snapshot, paths.labels])
-        sizes, transitions = count_moves(paths, k)
-    starts, ends = _breaks(sizes, transitions)
+    stray = _stragglers(census.sizes) | _stragglers(census.sizes[::-1])[::-1]
+    if census.comm.max(bool(stray.any())):
+        paths = census.paths
+        census = Census(
+            paths.only(~census.is_marked(stray, paths.snapshot, paths.labels)), census.k
+        )
+    sizes, owned = census.sizes, census.owned
+    starts, ends = _breaks(census)
     # A community that a member comes back to has only been away.
-    kept = _kept_members(paths, k) > 0
+    kept = _kept_members(census) > 0
     starts[1:] &= (sizes[:-1] > 0) | ~kept[1:]
     ends[:-1] &= (sizes[1:] > 0) | ~kept[1:]
-    absence = _longest_absences(paths)
-    excused = _excused(paths, absence)
-    rosters = _rosters(paths, k, absence, excused)
-    new, gone = _time_away(sizes)
-    events: list[Event] = []
+    absence = _longest_absences(census.paths)
+    excused = _excused(census.paths, absence)
+    events = _turning_points(census, starts, ends, excused)
 
-    def add(t: int, kind: str, cluster: int, others: list[int], before: int, after: int) -> None:
-        event = {"snapshot": t, "kind": kind, "cluster": cluster, "others": others}
-        events.append({**event, "size_before": int(before), "size_after": int(after)})
-
-    last_seen = np.where(paths.returning, np.roll(paths.labels, 1), -1)
-    next_seen = np.roll(np.where(paths.returning, paths.labels, -1), -1)
-    splits = list(_origins(paths, paths.snapshot, last_seen, starts, sizes, new, excused))
-    backwards = (
-        paths,
-        M - 1 - paths.snapshot,
-        next_seen,
-        ends[::-1],
-        sizes[::-1],
-        gone[::-1],
-        excused,
-    )
-    merges = [(M - t, heir, parts) for t, heir, parts in _origins(*backwards)]
-    # A community that ends by splitting has not died, nor is one that a merge makes born.
-    parents, heirs = ({(t, main) for t, main, _ in found} for found in (splits, merges))
-    for t, parent, parts in splits:
-        if parent >= 0:
-            before = _latest(sizes[:t, parent])
-            add(t, "split", parent, [p for p in parts if p != parent], before, sizes[t, parent])
-        elif (t, parts[0]) not in heirs:
-            add(t, "birth", parts[0], [], 0, sizes[t, parts[0]])
-    for t, heir, parts in merges:
-        if heir >= 0:
-            after = _latest(sizes[t:, heir][::-1])
-            add(t, "merge", heir, [p for p in parts if p != heir], sizes[t - 1, heir], after)
-        elif (t, parts[0]) not in parents:
-            add(t, "death", parts[0], [], sizes[t - 1, parts[0]], 0)
     explained = starts.copy()
     for event in events:
-        explained[event["snapshot"], [event["cluster"], *event["others"]]] = True
-    for t, cluster, before in _size_changes(sizes, rosters, explained):
-        after = sizes[t, cluster]
-        add(t, "growth" if after > before else "shrinkage", cluster, [], before, after)
+        for c in (event["cluster"], *event["others"]):
+            if owned.start <= c < owned.stop:
+                explained[event["snapshot"], c - owned.start] = True
+    gradual = []
+    for t, column, before in _size_changes(sizes, _rosters(census, absence, excused), explained):
+        kind = "growth" if sizes[t, column] > before else "shrinkage"
+        gradual.append(_event(t, kind, owned.start + column, [], before, sizes[t, column]))
+    events += chain(*census.comm.allgather(gradual))
     return sorted(events, key=lambda e: (e["snapshot"], _KINDS.index(e["kind"]), e["cluster"]))
 
 
-def _latest(sizes: np.ndarray) -> int:
-    return int(sizes[sizes > 0][-1])
+def _event(t: int, kind: str, cluster: int, others: list[int], before: int, after: int) -> Event:
+    event = {"snapshot": t, "kind": kind, "cluster": cluster, "others": others}
+    return {**event, "size_before": int(before), "size_after": int(after)}
+
+
+def _turning_points(
+    census: Census, starts: np.ndarray, ends: np.ndarray, excused: int
+) -> list[Event]:
+    """The splits, merges, births and deaths, from the cells in which labels start and end."""
+    paths, sizes, M = census.paths, census.sizes, census.paths.n_snapshots
+    new, gone = _time_away(census)
+    last_seen = np.where(paths.returning, np.roll(paths.labels, 1), -1)
+    splits = _origins(census, paths.snapshot, last_seen, starts, sizes, new, excused)
+    next_seen = np.roll(np.where(paths.returning, paths.labels, -1), -1)
+    tables = ends[::-1], sizes[::-1], gone[::-1]
+    merges = _origins(census, M - 1 - paths.snapshot, next_seen, *tables, excused)
+    # A community that ends by splitting has not died, nor is one that a merge makes born.
+    parents = {(each.snapshot, each.parent) for each in splits}
+    heirs = {(M - each.snapshot, each.parent) for each in merges}
+    events = []
+    for t, parent, parts, before, after in splits:
+        if parent >= 0:
+            others = [part for part in parts if part != parent]
+            events.append(_event(t, "split", parent, others, before, after))
+        elif (t, parts[0]) not in heirs:
+            events.append(_event(t, "birth", parts[0], [], 0, after))
+    for back, heir, parts, after, before in merges:
+        if heir >= 0:
+            others = [part for part in parts if part != heir]
+            events.append(_event(M - back, "merge", heir, others, before, after))
+        elif (M - back, parts[0]) not in parents:
+            events.append(_event(M - back, "death", parts[0], [], before, 0))
+    return events
 
 
 def _stragglers(sizes: np.ndarray) -> np.ndarray:
@@ -105,17 +104,13 @@ def _stragglers(sizes: np.ndarray) -> np.ndarray:
     return np.logical_or.accumulate(drops) & (sizes > 0)
 
 
-def _breaks(sizes: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _breaks(census: Census) -> tuple[np.ndarray, np.ndarray]:
     """Where a label does not continue from the snapshot before, and to the one after."""
-    moves = transitions[(transitions["source"] >= 0) & (transitions["target"] >= 0)]
-    t, source, target, count = (moves[name] for name in ("snapshot", "source", "target", "count"))
-    left, came, stayed = np.zeros((3, len(sizes) - 1, sizes.shape[1]))
-    np.add.at(left, (t, source), count)
-    np.add.at(came, (t, target), count)
-    np.add.at(stayed, (t, source), count * (source == target))
+    sizes, stayed = census.sizes, census.stayed
+    left, came = census.left + stayed, census.came + stayed
     # Members who vanish, while those of other communities go on, have not stayed either.
-    present = np.maximum(sizes.sum(axis=1, keepdims=True), 1)
-    going_on = left.sum(axis=1, keepdims=True)
+    present = np.maximum(census.row_sums(sizes), 1)[:, None]
+    going_on = census.row_sums(left)[:, None]
     vanished = np.maximum(left, sizes[:-1] * going_on / present[:-1])
     left = np.where((1 - _KEPT_SHARE) * came - stayed >= _FEWEST, vanished, left)
     fewest = np.minimum(left, came)
@@ -125,11 +120,12 @@ def _breaks(sizes: np.ndarray, transitions: np.ndarray) -> tuple[np.ndarray, np.
     return starts, ends
 
 
-def _kept_members(paths: LabelledPaths, k: int) -> np.ndarray:
+def _kept_members(census: Census) -> np.ndarray:
     """For each step into a snapshot, the members who are absent across it and come back."""
+    paths = census.paths
     t, labels = paths.snapshot, paths.labels
     at = 1 + np.flatnonzero(paths.returning[1:] & (labels[1:] == labels[:-1]) & (np.diff(t) > 1))
-    leave, back = (by_cell(paths, k, t[each], labels[at]) for each in (at - 1, at))
+    leave, back = (census.count(t[each], labels[at]) for each in (at - 1, at))
     return np.cumsum(leave - back, axis=0) - (leave - back)
 
 
@@ -150,9 +146,10 @@ def _excused(paths: LabelledPaths, absence: np.ndarray) -> int:
     return 2 * int(np.sum(np.cumsum(lengths) < (1 - _RARE) * lengths.sum()))
 
 
-def _time_away(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _time_away(census: Census) -> tuple[np.ndarray, np.ndarray]:
     """For each cell, how long its community was and will be away; 0 if luck explains it."""
-    (M, k), present = sizes.shape, sizes.sum(axis=1)
+    sizes, present = census.sizes, census.row_sums(census.sizes)
+    M, k = sizes.shape
     activity, clock = np.cumsum(np.append(0, present)), np.cumsum(np.append(0, present > 0))
     c, t = np.nonzero(sizes.T)
     first, last = np.diff(c, prepend=-1) > 0, np.diff(c, append=k) > 0
@@ -160,7 +157,7 @@ def _time_away(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     share[c[first]] = sizes.sum(axis=0)[c[first]] / (activity[t[last] + 1] - activity[t[first]])
     since, until = np.where(first, 0, np.roll(t, 1) + 1), np.where(last, M, np.roll(t, -1))
     # Members appear in twos, at the least, and every community has two ends that could mislead.
-    surprising = 2 * np.log(2 * k / _RARE)
+    surprising = 2 * np.log(2 * census.k / _RARE)
     before = (share[c] * (activity[t] - activity[since]) > surprising) * (clock[t] - clock[since])
     after = (share[c] * (activity[until] - activity[t + 1]) > surprising) * (
         clock[until] - clock[t + 1]
@@ -170,62 +167,97 @@ def _time_away(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return new, gone
 
 
-def _origins(
-    paths: LabelledPaths,
+class _Origin(NamedTuple):
+    """A split, or with the parent -1 a birth. The sizes are the parent's, or else the newborn's."""
+
+    snapshot: int
+    parent: int
+    parts: list[int]
+    size_before: int
+    size_after: int
+
+
+def _sources(
+    census: Census,
     when: np.ndarray,
     earlier: np.ndarray,
     starts: np.ndarray,
     sizes: np.ndarray,
     away: np.ndarray,
     excused: int,
-) -> Iterator[tuple[int, int, list[int]]]:
-    """(snapshot, parent, parts) for each split, and (snapshot, -1, [cluster]) for each birth.
+) -> Iterator[tuple[int, int, int]]:
+    """(snapshot, parent or -1, label) for each owned label that starts with a split or a birth.
 
     Each pair is in snapshot ``when``, and its vertex last had the label ``earlier``, or -1.
     """
-    (M, k), present = sizes.shape, sizes.sum(axis=1)
-    at = np.flatnonzero(starts[when, paths.labels] & (earlier >= 0))
-    keys, flow = tally(paths.comm, (when[at] * np.int64(k) + paths.labels[at]) * k + earlier[at])
-    seen_before = paths.comm.sum(np.bincount(when[earlier >= 0], minlength=M)) / np.maximum(
-        present, 1
-    )
+    M, k, labels, present = len(sizes), census.k, census.paths.labels, census.row_sums(sizes)
+    at = np.flatnonzero(census.is_marked(starts, when, labels) & (earlier >= 0))
+    clusters, keys, flow = census.tally(labels[at], when[at] * np.int64(k) + earlier[at], M * k)
+    cells = clusters * M + keys // k
+    seen_before = census.comm.sum(np.bincount(when[earlier >= 0], minlength=M))
+    seen_before = seen_before / np.maximum(present, 1)
     # The record begins with its first edge.
-    for t in np.flatnonzero(starts.any(axis=1) & (np.cumsum(present) > present)).tolist():
-        families, clusters = defaultdict(list), np.flatnonzero(starts[t])
-        spans = np.searchsorted(keys, (t * k + clusters[:, None] + [0, 1]) * k).tolist()
-        for cluster, (low, high) in zip(clusters.tolist(), spans, strict=True):
-            sources, counts = keys[low:high] % k, flow[low:high]
-            known = counts.sum()
-            # Among vertices seen so far, as many would be known as are in other communities.
-            recruited = not known or known < 0.5 * sizes[t, cluster] * seen_before[t]
-            # One or two who move are no event, unless the community's absence was no accident.
-            moved = not recruited and (known >= _FEWEST or away[t, cluster])
-            if moved and counts.max() >= _PARENT_SHARE * known:
-                families[int(sources[counts.argmax()])].append(cluster)
-            elif (recruited or 2 * counts[sources == cluster].sum() <= known) and (
-                moved or away[t, cluster] > excused or sizes[t - 1, cluster]
-            ):
-                yield t, -1, [cluster]
-        for parent, parts in families.items():
-            if sizes[t, parent] and not starts[t, parent]:
-                parts.append(parent)
-            if len(parts) > 1:
-                yield t, parent, sorted(parts)
+    times, columns = np.nonzero(starts & (np.cumsum(present) > present)[:, None])
+    spans = np.searchsorted(cells, ((census.owned.start + columns) * M + times)[:, None] + [0, 1])
+    for t, column, (low, high) in zip(
+        times.tolist(), columns.tolist(), spans.tolist(), strict=True
+    ):
+        cluster = census.owned.start + column
+        sources, counts = keys[low:high] % k, flow[low:high]
+        known = counts.sum()
+        # Among vertices seen so far, as many would be known as are in other communities.
+        recruited = not known or known < 0.5 * sizes[t, column] * seen_before[t]
+        # One or two who move are no event, unless the community's absence was no accident.
+        moved = not recruited and (known >= _FEWEST or away[t, column])
+        if moved and counts.max() >= _PARENT_SHARE * known:
+            yield t, int(sources[counts.argmax()]), cluster
+        elif (recruited or 2 * counts[sources == cluster].sum() <= known) and (
+            moved or away[t, column] > excused or sizes[t - 1, column]
+        ):
+            yield t, -1, cluster
 
 
-def _rosters(paths: LabelledPaths, k: int, absence: np.ndarray, excused: int) -> np.ndarray:
+def _origins(
+    census: Census,
+    when: np.ndarray,
+    earlier: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    away: np.ndarray,
+    excused: int,
+) -> list[_Origin]:
+    """All ranks' :func:`_sources`, with the parts of each parent together."""
+    mine = list(_sources(census, when, earlier, starts, sizes, away, excused))
+    families = defaultdict(list)
+    for t, parent, cluster in chain(*census.comm.allgather(mine)):
+        families[t, parent, parent if parent >= 0 else cluster].append(cluster)
+    times, _, main = np.array(list(families), np.int64).reshape(-1, 3).T
+    latest = np.maximum.accumulate(np.arange(len(sizes))[:, None] * (sizes > 0))
+    before = census.look_up(np.take_along_axis(sizes, latest, 0), times - 1, main)
+    after, restarts = (census.look_up(table, times, main) for table in (sizes, starts))
+    found = []
+    for at, ((t, parent, _), parts) in enumerate(families.items()):
+        if parent >= 0 and after[at] and not restarts[at]:
+            parts.append(parent)
+        if parent < 0 or len(parts) > 1:
+            found.append(_Origin(t, parent, sorted(parts), before[at], after[at]))
+    return found
+
+
+def _rosters(census: Census, absence: np.ndarray, excused: int) -> np.ndarray:
     """Sizes that also count absent members, at the ends of the record too if that is usual."""
-    M, t, labels, first = paths.n_snapshots, paths.snapshot, paths.labels, paths.first
-    seen = np.flatnonzero(np.diff(first))
-    heads, tails = first[seen], first[seen + 1] - 1
-    lengths = by_cell(paths, k, absence, labels[heads]) + by_cell(paths, k, absence, labels[tails])
+    paths = census.paths
+    M, t, labels = paths.n_snapshots, paths.snapshot, paths.labels
+    seen = np.flatnonzero(np.diff(paths.first))
+    heads, tails = paths.first[seen], paths.first[seen + 1] - 1
+    lengths = census.count(np.tile(absence, 2), labels[np.append(heads, tails)])
     usual = (np.cumsum(lengths, axis=0) < (1 - _RARE) * lengths.sum(axis=0)).sum(axis=0)
-    usual = np.maximum(usual, excused)
+    usual = np.maximum(np.concatenate(census.comm.allgather(usual)), excused)
     at = 1 + np.flatnonzero(paths.returning[1:] & (labels[1:] != labels[:-1]))
     late = t[heads] * (t[heads] > usual[labels[heads]])
     early = tails[M - 1 - t[tails] > usual[labels[tails]]]
-    joins = by_cell(paths, k, np.append(late, t[at]), labels[np.append(heads, at)])
-    leaves = by_cell(paths, k, np.append(t[early] + 1, t[at]), labels[np.append(early, at - 1)])
+    joins = census.count(np.append(late, t[at]), labels[np.append(heads, at)])
+    leaves = census.count(np.append(t[early] + 1, t[at]), labels[np.append(early, at - 1)])
     return np.cumsum(joins - leaves, axis=0)
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from stgl_dist.core.snapshots import Snapshots
+from stgl_dist.labels.census import TRANSITION
 from stgl_dist.labels.events import _KEPT_SHARE, _KINDS, _PARENT_SHARE, _size_changes
-from stgl_dist.labels.moves import TRANSITION
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
 

@@ -1,12 +1,9 @@
-"""Numbering labels, and counting who has which and who moves. All of it is collective."""
+"""Numbering labels, and matching those of two labellings. All of it is collective."""
 
 import numpy as np
 
-from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
-
-TRANSITION = np.dtype([(name, np.int64) for name in ("snapshot", "source", "target", "count")])
 
 
 def order_of_appearance(layout: Layout, labels: np.ndarray, active: np.ndarray) -> np.ndarray:
@@ -68,45 +65,3 @@ def matched_labels(
             match[c] = d
             free[d] = False
     return match
-
-
-def by_cell(paths: LabelledPaths, k: int, t: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """How often each (snapshot, label) occurs on all ranks, shape (M, k)."""
-    counts = np.bincount(t * np.int64(k) + labels, minlength=paths.n_snapshots * k)
-    return paths.comm.sum(counts).reshape(paths.n_snapshots, k)
-
-
-def count_moves(paths: LabelledPaths, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Active members, shape (M, k), and the transitions between snapshots, with -1 for none."""
-    t = paths.snapshot
-    labels = paths.labels
-    side = k + 1
-    sizes = by_cell(paths, k, t, labels)
-    # A transition's key is its (snapshot, source + 1, target + 1) in base k + 1. Only moves are
-    # sorted by key; those who stay are counted in a table, and who leaves or comes is the rest.
-    next_door = paths.returning[1:] & (np.diff(t) == 1)
-    same = labels[1:] == labels[:-1]
-    at = np.flatnonzero(next_door & ~same)
-    keys, moved = tally(
-        paths.comm, (t[at] * np.int64(side) + labels[at] + 1) * side + labels[at + 1] + 1
-    )
-    at = np.flatnonzero(next_door & same)
-    stayed = by_cell(paths, k, t[at], labels[at])[:-1]
-    left, came = sizes[:-1] - stayed, sizes[1:] - stayed
-    step, source, target = np.unravel_index(keys, (len(sizes), side, side))
-    np.subtract.at(left, (step, source - 1), moved)
-    np.subtract.at(came, (step, target - 1), moved)
-    all_keys, counts = [keys], [moved]
-    for table, is_source, is_target in ((stayed, 1, 1), (left, 1, 0), (came, 0, 1)):
-        step, c = np.nonzero(table)
-        all_keys.append((step * side + (c + 1) * is_source) * side + (c + 1) * is_target)
-        counts.append(table[step, c])
-    keys = np.concatenate(all_keys)
-    order = np.argsort(keys, kind="stable")
-    found = np.empty(len(keys), TRANSITION)
-    step, source, target = np.unravel_index(keys[order], (len(sizes), side, side))
-    found["snapshot"] = step
-    found["source"] = source - 1
-    found["target"] = target - 1
-    found["count"] = np.concatenate(counts)[order]
-    return sizes, found

@@ -9,9 +9,9 @@ import numpy as np
 
 from stgl_dist.core.kinds import data_kind
 from stgl_dist.labels import fluid
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import find_events
 from stgl_dist.labels.moves import (
-    count_moves,
     order_of_appearance,
     renumbered,
 )
@@ -46,8 +46,9 @@ class _Outcome:
 
 def _of_graph(job: Job, paths: LabelledPaths, scores: list[float], listing: Listing) -> _Outcome:
     with job.timed("events"):
-        sizes, transitions = count_moves(paths, len(scores))
-        events = find_events(paths, sizes, transitions)
+        census = Census(paths, len(scores))
+        events = find_events(census)
+        sizes, transitions = census.for_writing()
     return _Outcome(sizes, transitions, events, {"coherence": scores}, listing)
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import find_events
-from stgl_dist.labels.moves import count_moves
 from stgl_dist.methods.job import Job
 from stgl_dist.methods.tracked.parameters import columns
 from stgl_dist.methods.tracked.update.continuation import Continued, continued
@@ -79,8 +79,9 @@ def label_later(
     paths = earlier.joined(paths, found.paths)
     k = max(len(found.coherence), old.n_clusters)
     with job.timed("events"):
-        sizes, transitions = count_moves(paths, k)
-        events = with_births(find_events(paths, sizes, transitions), found.recruited, sizes)
+        census = Census(paths, k)
+        sizes, transitions = job.comm.broadcast(census.for_writing())
+        events = with_births(find_events(census), found.recruited, sizes)
     times = encode_times(record.times)
 
     def tables() -> Listing:

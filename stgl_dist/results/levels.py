@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from stgl_dist.core import manifest as files
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import find_events
-from stgl_dist.labels.moves import count_moves
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.parallel.layout import Layout
 from stgl_dist.results.contents import Contents
@@ -147,8 +147,9 @@ def write_level(result: Contents, level: int, folder: Path) -> None:
     own = result.summary["hierarchy"][level]
     ancestors = np.array([*own["ancestors"], -1], np.int32)
     paths = _paths_at(result, level, ancestors)
-    sizes, transitions = count_moves(paths, own["k"])
-    events = find_events(paths, sizes, transitions)
+    census = Census(paths, own["k"])
+    sizes, transitions = census.for_writing()
+    events = find_events(census)
     for event in events:
         event["time"] = result.summary["times"]["values"][event["snapshot"]]
         involved = event["cluster"], *event["others"]

@@ -123,7 +123,7 @@ def test_a_signal_outside_the_solve_stops_the_run(stage, ranks, reused, edge_lis
 
 
 def test_a_signal_is_heeded_after_the_search_in_the_last_stage(store):
-    moment = "pipeline.labelling:count_moves", 1  # the default method's search defers signals
+    moment = "pipeline.labelling:find_events", 1  # the default method's search defers signals
     job = start_with_fault(moment, "SIGTERM", "cluster", store, "-k", 3, "-o", "out")
     finish(job, status=75)
     assert not Path("out").exists()

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import describe, find_events
-from stgl_dist.labels.moves import count_moves
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
@@ -14,7 +14,7 @@ def events_of(*snapshots, repeat=10):
     labels = np.repeat(labels, repeat, axis=1)
     layout, flat = Layout.even(Communicator(), labels.shape[1], len(labels)), labels.ravel()
     paths = LabelledPaths.of_rows(layout, flat, flat >= 0)
-    return find_events(paths, *count_moves(paths, int(flat.max()) + 1))
+    return find_events(Census(paths, int(flat.max()) + 1))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import numpy as np
 
-from stgl_dist.labels.moves import count_moves, order_of_appearance, renumbered
+from stgl_dist.labels.census import Census
+from stgl_dist.labels.moves import order_of_appearance, renumbered
 from stgl_dist.labels.paths import LabelledPaths
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
@@ -17,6 +18,6 @@ def test_labels_are_numbered_by_their_first_active_vertex():
 
 def test_moves_are_counted():
     paths = LabelledPaths.of_rows(LAYOUT, np.array([0, 0, 1, 1, 0, 1, 1, 1]), ACTIVE)
-    sizes, transitions = count_moves(paths, 2)
+    sizes, transitions = Census(paths, 2).for_writing()
     assert sizes.tolist() == [[1, 2], [1, 2]]
     assert transitions.tolist() == [(0, -1, 0, 1), (0, 0, 1, 1), (0, 1, -1, 1), (0, 1, 1, 1)]

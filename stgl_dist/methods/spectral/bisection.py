@@ -1,10 +1,10 @@
 """The method's leading direction for many separate graphs at once, each of which it halves.
 
 W holds each snapshot's edges, and the kernel K ties a vertex's pairs that are s appearances apart
-with the weight ``decay^s``. All the graphs together make one block-diagonal matrix, so one iteration
-serves them all. A *cell* is one graph in one snapshot. With a single direction, the ascent is
+with the weight ``decay^s``. All the graphs together make one block-diagonal matrix, so one
+iteration serves them all. A *cell* is one graph in one snapshot. With one direction, the ascent is
 
-    x <- B^-1 K W x + shift x - momentum g x',   and then the mean 0 and the variance 1 in every cell
+    x <- B^-1 K W x + shift x - momentum g x',   then the mean 0 and the variance 1 in every cell
 
 where B is the row sums of K W, x' is the x before, and g is the cell's growth in the last step. The
 momentum makes it converge as Chebyshev's iteration does. Standardising is the paper's constraint on

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import Event, find_events
-from stgl_dist.labels.moves import contingency, count_moves, matched_labels
+from stgl_dist.labels.moves import contingency, matched_labels
 from stgl_dist.methods.tracked.model.score import Model
 from stgl_dist.methods.tracked.posterior.solution import Solution, paths_of
 from stgl_dist.parallel.communicator import Communicator
@@ -69,7 +70,7 @@ def event_support(
         match = matched_labels(model.record.comm, best.partition.own, labels, best.partition.k, k)
         theirs = {
             (event["kind"], event["snapshot"] + lag, c)
-            for event in find_events(paths, *count_moves(paths, k))
+            for event in find_events(Census(paths, k))
             for c in (event["cluster"], *event["others"])
             for lag in (-1, 0, 1)
         }

@@ -18,7 +18,7 @@ from stgl_dist.methods.tracked.model.repeats import Repeats, measure
 from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.methods.tracked.posterior.marginals import marginals
 from stgl_dist.methods.tracked.propose.identity import named
-from stgl_dist.methods.tracked.propose.laplacian import bisect, where_it_pays
+from stgl_dist.methods.tracked.propose.spectral import bisect, where_it_pays
 from stgl_dist.methods.tracked.search.bounds import with_size
 from stgl_dist.methods.tracked.search.rounds import Search
 from stgl_dist.methods.tracked.update.anchor import everyones, flows

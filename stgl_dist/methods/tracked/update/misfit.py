@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from stgl_dist.methods.tracked.model.cells import AGAINST, KEPT, OUT
-from stgl_dist.methods.tracked.model.edges import null_shares
+from stgl_dist.methods.tracked.graph.record import sums_by
+from stgl_dist.methods.tracked.model.edges import terms_of
 from stgl_dist.methods.tracked.model.score import Model, Partition
 
 _FALSE_ALARM = 1e-6  # of one test; there are many, and edges come in bursts
@@ -17,15 +17,13 @@ _FALSE_ALARM = 1e-6  # of one test; there are many, and edges come in bursts
 
 def misfit(model: Model, found: Partition, lag: int, cohesion: float) -> str | None:
     """A warning if Q after the ``lag`` is under half of what is promised, and not by chance."""
-    counts = found.cells.counts[:-1]
-    chance = null_shares(found.cells, model.record.totals)[:-1]
-    by_cell = (
-        counts[:, OUT],
-        counts[:, OUT] * (1 - chance),
-        counts[:, KEPT] + chance * (counts[:, AGAINST] - counts[:, OUT]),
-    )
+    record = model.record
+    hits, sent, chance = terms_of(record.comm, found.cells, record.totals, record.loop_unit)[:, :-1]
+    by_cell = sent, sent * (1 - chance), hits - chance * sent
     snapshot = found.cells.places()[1]
-    sums = np.array([np.bincount(snapshot, each, model.record.n_snapshots) for each in by_cell])
+    sums = record.comm.sum(
+        np.array([sums_by(snapshot, each, record.n_snapshots) for each in by_cell])
+    )
     old_weight, old_room, _ = sums[:, : lag + 1].sum(axis=1)
     # One sparse snapshot proves little, so the new ones are also pooled with ever more old ones.
     weight, room, excess = np.cumsum(sums[:, ::-1], axis=1)[:, -lag - 2 : -1]
