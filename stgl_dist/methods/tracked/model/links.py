@@ -96,8 +96,13 @@ def _mirrored(links: Links, wanted: np.ndarray) -> Links:
     return links._replace(rows=contract(both, group, communities, len(wanted) << shift))
 
 
-def find_links(model: Model, partition: Partition, wanted: np.ndarray | None = None) -> Links:
-    """The links of the ``wanted`` communities, by default all. Collective."""
+def find_links(
+    model: Model, partition: Partition, wanted: np.ndarray | None = None, *, mirrored: bool = True
+) -> Links:
+    """The links of the ``wanted`` communities, by default all. Collective.
+
+    Unless they are ``mirrored``, the rows of the others may be empty.
+    """
     if "links" in partition.cache:
         return partition.cache["links"]
     if wanted is None or 2 * partition.sizes[wanted].sum() > partition.sizes.sum():
@@ -118,7 +123,7 @@ def find_links(model: Model, partition: Partition, wanted: np.ndarray | None = N
     rows = contract(crossing, partition.own[begins], communities, partition.k << shift)
     links = Links(communities, rows, shift)
     if not wanted.all():
-        return _mirrored(links, wanted)
+        return _mirrored(links, wanted) if mirrored else links
     partition.cache["links"] = links
     return links
 

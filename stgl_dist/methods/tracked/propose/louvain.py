@@ -26,6 +26,7 @@ from stgl_dist.parallel.layout import Layout
 from stgl_dist.parallel.threads import in_threads, shares
 
 _CACHED = 1 << 18  # nodes whose parts a processor's cache holds
+_REPLICATED = 1 << 15  # the most parts whose volumes every rank holds, which takes fewer messages
 
 
 class Effort(NamedTuple):
@@ -38,7 +39,7 @@ class _State(NamedTuple):
     """For the local nodes. The first two also have the ghosts."""
 
     part: np.ndarray
-    volume: np.ndarray  # of each node's part; for a process that runs alone, of each part
+    volume: np.ndarray  # of each part if ``is_by_part``, and else of each node's part
     is_by_part: bool
     degree: np.ndarray
     null: np.ndarray  # 1 / m
@@ -148,11 +149,16 @@ def _apply(level: Level, state: _State, moves: np.ndarray) -> None:
     movers, via = moves.T
     old, new = state.part[movers], state.part[via]
     state.part[movers] = new
-    if state.is_by_part:
-        np.subtract.at(state.volume, old, state.degree[movers])
-        np.add.at(state.volume, new, state.degree[movers])
-    else:
+    if not state.is_by_part:
         _share_volumes(level, state)
+        return
+    comm = level.nodes.comm
+    change = state.volume if comm.size == 1 else np.zeros_like(state.volume)
+    np.subtract.at(change, old, state.degree[movers])
+    np.add.at(change, new, state.degree[movers])
+    if comm.size > 1:
+        state.volume[:] += comm.sum(change)
+        level.halo.refresh(state.part)
 
 
 def local_moves(
@@ -165,17 +171,19 @@ def local_moves(
 ) -> tuple[np.ndarray, bool]:
     """Each local node's part, named after a node, or -1 if it has no edge; and whether any moved.
 
-    ``null`` is 1 / m for each group. The nodes begin alone. Those of a process that runs alone may
-    instead begin in the parts ``start``. Collective.
+    ``null`` is 1 / m for each group. The nodes begin alone. Those of a process that runs alone
+    may instead begin in the parts ``start``. Collective.
     """
     nodes, rows, comm = level.nodes, level.rows, level.nodes.comm
     degree = row_sums(rows.indptr[:-1], rows.indptr[1:], rows.weights)
     part = np.append(np.arange(nodes.start, nodes.stop), level.halo.ghosts)
     part = (part if start is None else start[part]).astype(rows.columns.dtype)
-    volume = level.halo.extended(degree.copy()) if start is None else sums_by(part, degree, nodes.n)
-    state = _State(
-        part, volume, comm.size == 1, degree, null[level.group], np.empty(nodes.size, bool)
-    )
+    is_by_part = comm.size == 1 or nodes.n <= _REPLICATED
+    if is_by_part:
+        volume = comm.sum(sums_by(part[: nodes.size], degree, nodes.n))
+    else:
+        volume = level.halo.extended(degree)
+    state = _State(part, volume, is_by_part, degree, null[level.group], np.empty(nodes.size, bool))
     cost = 30 + 8 * len(rows.columns) / max(nodes.size, 1)
     waiting, any_moved = np.flatnonzero(degree), False
     for sweep in range(effort.sweeps):

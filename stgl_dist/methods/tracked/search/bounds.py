@@ -38,6 +38,8 @@ class Descent:
         score, links = start.score, find_links(model, start)
         names = np.arange(start.k, dtype=np.int32)
         held = holders(model.record, start.own, start.k)
+        # In a large record with many communities, the last few on the way to one are no rivals.
+        is_quick = model.effort < 1 and start.k > _SINGLY
         while True:
             k = len(score.cells.born)
             if k not in self.lengths:
@@ -52,7 +54,8 @@ class Descent:
                 score = model.partition(look_up(names, start.own)).score  # without partners
                 continue
             goal = watched if k > watched > fewest else fewest
-            stride = max(min((k - goal) * (3 if goal == 1 else 2) // 4, k - goal - _SINGLY), 1)
+            singly = 0 if is_quick and goal == 1 else _SINGLY
+            stride = max(min((k - goal) * (3 if goal == 1 else 2) // 4, k - goal - singly), 1)
             # In a stride the dearer half waits, since a cheap merge may come free for it.
             order = order if goal == 1 else order[: max(len(order) // 2, 1)]
             heir = matched(order, best.target, score.sizes, stride, greedy=goal == 1)

@@ -133,7 +133,7 @@ class Search:
         family = without_gaps(np.where(trial.plain, self.family[before], alone))
         length = trial.length
         if (siblings := np.bincount(family)[family] > 1).any():
-            links = find_links(self.model, trial, siblings)
+            links = find_links(self.model, trial, siblings, mirrored=False)
             length -= family_savings(self.model, trial.score, links, [family])
         if length >= self.length:
             return False
@@ -210,8 +210,10 @@ class Search:
 
     def _mend_identities(self) -> None:
         for later in (True, False):
-            while self.attempt(shift(self.model, self.partition, later)):
-                pass
+            before = np.inf
+            while before - self.length > self.model.negligible(self.partition):
+                before = self.length
+                self.attempt(shift(self.model, self.partition, later))
         self.attempt(relink(self.model, self.partition))
         self.attempt(cut_in_time(self.model, self.partition), merge_first=True)
 
