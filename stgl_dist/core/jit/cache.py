@@ -4,6 +4,7 @@ Numba's own cache takes no lock and checks nothing, so processes cannot share it
 gives it a private folder instead, whose files travel as one of :mod:`entries`.
 """
 
+import gc
 import inspect
 import marshal
 import tempfile
@@ -54,8 +55,15 @@ def _fits(kernel: Any) -> bool:
 
 
 def _compile(compile_: Any, signature: Any) -> None:
-    with suppress(OSError):  # Numba has the code before it fails to save it
-        compile_(signature)
+    # The compiler makes millions of small objects, which the collector would visit again and again.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with suppress(OSError):  # Numba has the code before it fails to save it
+            compile_(signature)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _provide(kernel: Any, signature: Any, compile_: Any) -> None:
