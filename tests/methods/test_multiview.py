@@ -192,7 +192,7 @@ def test_a_vortex_in_still_water_is_a_set_and_still_water_is_none(tmp_path):
 
 def test_a_small_eddy_is_not_blamed_for_the_boxes_on_its_edge():
     cloud = SimpleNamespace(rigid_leak=lambda area: 0.33 / np.sqrt(area / np.pi))
-    areas, retention = np.array([[11.0, 400]] * 2), [0.68, 0.68]
+    areas, retention = np.array([[25.0, 400]] * 2), [0.65, 0.65]
     sets = SimpleNamespace(cloud=cloud, areas=areas, retention=retention, sound=[True] * 2)
     lives = SimpleNamespace(windows=[sets], fates=[], chain_of={(0, 0): 0, (0, 1): 1})
     (warning,) = method._warnings(lives, retention)

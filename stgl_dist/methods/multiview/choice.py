@@ -151,9 +151,8 @@ class _Candidates:
         labels, brief = _labels(self.members, chosen), self.origin[chosen] == _BRIEF
         found = outcome(self.cloud, labels, len(chosen))
         if brief.any():
-            found[:, brief] = outcome(replace(self.cloud, halved=True), labels, len(chosen))[
-                :, brief
-            ]
+            early = outcome(replace(self.cloud, halved=True), labels, len(chosen))
+            found[:, brief] = early[:, brief]
         return found[0], found[1:]
 
     def _keeping(self, chosen: np.ndarray) -> np.ndarray:
@@ -166,11 +165,8 @@ class _Candidates:
     def sound_sets(self) -> np.ndarray:
         """Eddies, with as much of their water as a sweep found, and then the other sound sets."""
         chosen, swept = np.empty(0, int), self.origin == _SWEPT
-        for among in (
-            swept & self.eddy,
-            self.eddy & ~swept & (self.origin < _PROVINCE),
-            swept & self.sound & ~self.eddy,
-        ):
+        cores = np.isin(self.origin, (_CORE, _BRIEF))
+        for among in (swept & self.eddy, cores, swept & self.sound & ~self.eddy):
             if len(new := self._added(chosen, among)):
                 chosen = np.append(chosen, self._keeping(new))
         return chosen

@@ -179,7 +179,7 @@ def _warnings(lives: Lives, retention: list[float]) -> list[str]:
             swings.add(name)
         # A small set has many boxes on its edge, through which even a rigid ball seems to leak.
         rigid = sets.cloud.rigid_leak(sets.areas[:, c].mean())
-        if 1 - sets.retention[c] > tuning.MOST_STRETCH * rigid:
+        if weak_sets([sets.retention[c] + rigid], [], followed=True):
             leaky.add(name)
     retention = [share if name in leaky else 1.0 for name, share in enumerate(retention)]
     warnings = weak_sets(retention, sorted(swings), followed=True)

@@ -20,25 +20,20 @@ from stgl_dist.methods.multiview.operator import Multiview
 from stgl_dist.methods.multiview.proposals import SIMD_WIDTH
 
 
-def _leaks(walk: Multiview, sets: sp.csr_array, unseen: np.ndarray) -> np.ndarray:
-    """Local sums for each row of ``sets``: its box-mates outside it, all, and the unfollowed.
+def _leaks(walk: Multiview, sets: sp.csr_array, sorted_mates: np.ndarray) -> np.ndarray:
+    """Local sums for each of a few sets: its box-mates outside it, all, and the unfollowed.
 
-    A trajectory is no box-mate of itself. Nor are the ``unseen``, which could not be sorted.
+    ``sorted_mates`` is each trajectory's weight of those known to be inside or outside.
     """
-    ignored = np.zeros((walk.layout.size, 1))
-    walk.apply((walk.root * unseen)[:, None], ignored)
-    weights = walk.presence - walk.root * ignored[:, 0]
-    inside = np.zeros(sets.shape[0])
-    for low in range(0, sets.shape[0], SIMD_WIDTH):
-        some = sets[low : low + SIMD_WIDTH].tocoo()
-        rows, at = np.unique(some.col, return_inverse=True)
-        block, image = np.zeros((2, len(rows), SIMD_WIDTH), np.float32)
-        block[at, some.row] = walk.root[some.col]
-        walk.apply(block, image, rows=rows)
-        products = np.einsum("ij,ij->j", block, image, dtype=float)
-        inside[low : low + SIMD_WIDTH] = products[: some.shape[0]]
-    mates, unfollowed = weights - walk.presence * walk.diagonal, walk.presence * walk.unfollowed
-    return np.array([sets @ weights - inside, sets @ mates, sets @ unfollowed])
+    entries = sets.tocoo()
+    rows, at = np.unique(entries.col, return_inverse=True)
+    block, image = np.zeros((2, len(rows), SIMD_WIDTH), np.float32)
+    block[at, entries.row] = walk.root[entries.col]
+    walk.apply(block, image, rows=rows)
+    inside = np.einsum("ij,ij->j", block, image, dtype=float)[: sets.shape[0]]
+    # A trajectory is no box-mate of itself.
+    mates, itself = sets @ sorted_mates, sets @ (walk.presence * walk.diagonal)
+    return np.array([mates - inside, mates - itself, sets @ (walk.presence * walk.unfollowed)])
 
 
 def _witnesses(
@@ -86,10 +81,16 @@ def trial(walk: Multiview, members: sp.csr_array) -> tuple[np.ndarray, np.ndarra
         seen = np.flatnonzero(stencil.home < n)
         residents = sp.csr_array((np.ones(len(seen)), (stencil.home[seen], seen)), (n + 1, size))
         votes = cloud.total(members @ stencil.matrix(n))
-        witnesses = _witnesses(stencil, members, votes, counts, residents)
-        own += _leaks(walk, witnesses, ~stencil.known)
-        balls = _balls(cloud, votes, counts, each) @ residents
-        chance += _leaks(walk, balls, ~stencil.known).reshape(3, count, each).sum(axis=2)
+        balls = _balls(cloud, votes, counts, each)
+        walk.apply((walk.root * ~stencil.known)[:, None], unseen := np.zeros((size, 1)))
+        mates = walk.presence - walk.root * unseen[:, 0]
+        for low in range(0, count, SIMD_WIDTH):
+            some = slice(low, min(low + SIMD_WIDTH, count))
+            witnesses = _witnesses(stencil, members[some], votes[some], counts, residents)
+            own[:, some] += _leaks(walk, witnesses, mates)
+        for low in range(0, count * each, SIMD_WIDTH):
+            rows = np.arange(low, min(low + SIMD_WIDTH, count * each))
+            np.add.at(chance.T, rows // each, _leaks(walk, balls[rows] @ residents, mates).T)
     outside, mates, unfollowed = cloud.comm.sum(sums).transpose(1, 0, 2)
     leaks = np.divide(outside, mates, out=np.ones_like(mates), where=mates > 1e-3)
     leak, by_chance = leaks.clip(1e-6, 1 - 1e-6)
