@@ -1,11 +1,13 @@
 """How far several searches agree: on the whole, on each community, pair and event. Collective."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import Event, find_events
-from stgl_dist.labels.moves import contingency, count_moves, matched_labels
+from stgl_dist.labels.moves import contingency, matched_labels
 from stgl_dist.methods.tracked.model.score import Model
 from stgl_dist.methods.tracked.posterior.solution import Solution, paths_of
 from stgl_dist.parallel.communicator import Communicator
@@ -28,7 +30,7 @@ def compare(
     ones, others = np.bincount(rows, counts), np.bincount(columns, counts)
     jaccard = np.zeros(len(ones))
     np.maximum.at(jaccard, rows, counts / (ones[rows] + others[columns] - counts))
-    both, first, second = (float(x @ (x - 1.0)) for x in (counts, ones, others))
+    both, first, second = (math.fsum(x * (x - 1.0)) for x in (counts, ones, others))
     chance = first * second / max(ones.sum() * (ones.sum() - 1), 1)
     room = (first + second) / 2 - chance
     return (both - chance) / room if room > 0 else 1.0, jaccard
@@ -68,7 +70,7 @@ def event_support(
         match = matched_labels(model.record.comm, best.partition.own, labels, best.partition.k, k)
         theirs = {
             (event["kind"], event["snapshot"] + lag, c)
-            for event in find_events(paths, *count_moves(paths, k))
+            for event in find_events(Census(paths, k))
             for c in (event["cluster"], *event["others"])
             for lag in (-1, 0, 1)
         }
