@@ -136,6 +136,9 @@ class _Candidates:
         holds = holds[:, self.origin == _CORE].any(axis=1) & (self.origin == _SWEPT)
         alone = self.rivals[:, is_core].sum(axis=1) == 1
         eddy = is_core | (holds & alone & self.round)
+        # Large sets may overlap little and yet share a core, which only one of them can have.
+        owners = (shared > size / 2)[:, is_core].astype(float)
+        self.rivals |= owners @ owners.T > 0
         same = shared > np.maximum.outer(size, size) / 2
         self.eddy = eddy | (same[:, eddy].any(axis=1) & (self.origin >= _PROVINCE))
         self.sound = self.eddy | beats_chance
