@@ -29,9 +29,7 @@ _LOGS = [
     (0.4, False, 0),
     (0.4, True, 0),
     (0.4, True, 30),
-    (1.5, False, 0),
     (1.5, True, 0),
-    (1.5, True, 10),
     (4, True, 0),
 ]
 _SEEDS = range(10, 13)  # the method was developed on others
