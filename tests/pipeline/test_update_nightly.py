@@ -94,3 +94,17 @@ def test_a_poor_fit_is_warned_of_once_it_is_no_chance(tmp_path, k):
         for seed in range(1, 5):
             result = stgl.update(result, noise(30, seed))
     stgl.update(result, [graph[7]])  # the old regime is back
+
+
+def test_newcomers_are_born_and_leave_their_host_its_number(tmp_path):
+    teams = np.append(TEAMS, [3] * 20)
+    later = mail(teams, range(PAST, PAST + 4), seed=1)
+    table = pd.concat([mail(TEAMS, range(PAST)), later[later.time == PAST]])
+    table.to_csv(tmp_path / "old.csv", index=False)
+    hosted = dict(enumerate(np.minimum(teams, 2)))
+    old = stgl.cluster(tmp_path / "old.csv", directed=True, fixed=hosted)
+    result = nightly(old, later[later.time > PAST])
+    assert (result.labels[-1, :60] == old.labels[-1, :60]).all()
+    assert [(e["kind"], e["cluster"]) for e in result.events if e["snapshot"] > PAST] == [
+        ("birth", 3)
+    ]

@@ -75,6 +75,8 @@ def inherited_numbers(
     np.minimum.at(lead, own[is_new], (record.snapshot * n + record.vertex_of_pairs())[is_new])
     lead = -comm.max(-lead)
     wanted, numbers, free = lead < n * record.n_snapshots, np.full(found.k, -1), np.ones(k, bool)
+    # Newcomers who outnumber the community in which they lodged must not take its number.
+    is_guest = is_recruited(record, found) & (found.cells.born > 0)
 
     def hand_on(communities: np.ndarray, labels: np.ndarray, *, majority: bool) -> None:
         """Vertex by vertex. Without ``majority``, the largest part of a wide split will do."""
@@ -84,7 +86,8 @@ def inherited_numbers(
         holders = np.bincount(label, shared, k)[label]
         mostly, most = 2 * shared > members, 2 * shared > holders
         fits = wanted[c] & (mostly & most if majority else most | mostly & (4 * shared > holders))
-        for at in np.flatnonzero(fits)[np.lexsort((lead[c[fits]], -shared[fits]))].tolist():
+        order = np.lexsort((lead[c[fits]], -shared[fits], is_guest[c[fits]]))
+        for at in np.flatnonzero(fits)[order].tolist():
             if numbers[c[at]] < 0 and free[label[at]]:
                 numbers[c[at]], free[label[at]] = label[at], False
 
