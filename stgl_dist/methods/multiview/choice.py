@@ -136,6 +136,9 @@ class _Candidates:
         holds = holds[:, self.origin == _CORE].any(axis=1) & (self.origin == _SWEPT)
         alone = self.rivals[:, is_core].sum(axis=1) == 1
         eddy = is_core | (holds & alone & self.round)
+        # Large sets may overlap little and yet share a core, which only one of them can have.
+        owners = (shared > size / 2)[:, is_core].astype(float)
+        self.rivals |= owners @ owners.T > 0
         same = shared > np.maximum.outer(size, size) / 2
         self.eddy = eddy | (same[:, eddy].any(axis=1) & (self.origin >= _PROVINCE))
         self.sound = self.eddy | beats_chance
@@ -151,9 +154,8 @@ class _Candidates:
         labels, brief = _labels(self.members, chosen), self.origin[chosen] == _BRIEF
         found = outcome(self.cloud, labels, len(chosen))
         if brief.any():
-            found[:, brief] = outcome(replace(self.cloud, halved=True), labels, len(chosen))[
-                :, brief
-            ]
+            early = outcome(replace(self.cloud, halved=True), labels, len(chosen))
+            found[:, brief] = early[:, brief]
         return found[0], found[1:]
 
     def _keeping(self, chosen: np.ndarray) -> np.ndarray:
@@ -166,11 +168,8 @@ class _Candidates:
     def sound_sets(self) -> np.ndarray:
         """Eddies, with as much of their water as a sweep found, and then the other sound sets."""
         chosen, swept = np.empty(0, int), self.origin == _SWEPT
-        for among in (
-            swept & self.eddy,
-            self.eddy & ~swept & (self.origin < _PROVINCE),
-            swept & self.sound & ~self.eddy,
-        ):
+        cores = np.isin(self.origin, (_CORE, _BRIEF))
+        for among in (swept & self.eddy, cores, swept & self.sound & ~self.eddy):
             if len(new := self._added(chosen, among)):
                 chosen = np.append(chosen, self._keeping(new))
         return chosen
