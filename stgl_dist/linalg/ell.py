@@ -9,6 +9,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from stgl_dist.core.jit import kernel
 from stgl_dist.linalg.csr import finish_row, panels
@@ -16,6 +18,18 @@ from stgl_dist.linalg.simd import axpy, load, prefetch, store, zeros
 from stgl_dist.parallel.threads import in_threads, shares
 
 _AHEAD = 12  # rows between asking for data and using them
+
+
+def _weight(weights: Any, i: Any, e: Any) -> Any:
+    return 1 if weights is None else weights[i, e]
+
+
+@overload(_weight, jit_options={"forceinline": True}, strict=False)
+def _weight_by_type(weights: Any, i: Any, e: Any) -> Any:
+    """Kernels are compiled without the rewrite that would prune a test for None."""
+    if isinstance(weights, types.NoneType):
+        return lambda weights, i, e: 1
+    return lambda weights, i, e: weights[i, e]
 
 
 @kernel
@@ -34,7 +48,7 @@ def _gather(
         for e in range(columns.shape[1]):
             if len(width) > 1:  # one vector's sums stay in the cache
                 prefetch(x, columns[later, e] * stride + first)
-            weight = 1 if weights is None else weights[i, e]
+            weight = _weight(weights, i, e)
             total = axpy(weight, load(x, columns[i, e] * stride + first, width), total)
         finish_row(total, out, order[i] * stride + first, a, y, b, c, width)
 
@@ -54,7 +68,7 @@ def _scatter(
             if len(width) > 1:
                 prefetch(out, columns[later, e] * stride + first)
             at = columns[i, e] * stride + first
-            weight = 1 if weights is None else weights[i, e]
+            weight = _weight(weights, i, e)
             store(out, at, axpy(weight, row, load(out, at, width)))
 
 
