@@ -4,21 +4,21 @@ import argparse
 import sys
 import time
 import warnings
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 import stgl_dist as stgl
 from benchmarks import paper, spectral_accuracy
-from benchmarks.cases import CASES, NESTED, Case, Sample, faint
+from benchmarks.cases import CASES, NESTED, Case, Sample, faint, faint_contrast
 from benchmarks.common import DOCS, table, write_table
+from benchmarks.ideal import ideal_labels
 from benchmarks.peers import PEERS, cached_peer, version
+from benchmarks.stability import Table, ablation_table, seeds_table, sensitivity_table
 from stgl_dist.core.snapshots import MemorySnapshots
 from stgl_dist.labels.census import Census
 from stgl_dist.labels.events import find_events
 from stgl_dist.labels.paths import LabelledPaths
-from stgl_dist.methods.tracked import parameters
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.layout import Layout
 
@@ -26,8 +26,6 @@ PAGE = DOCS / "accuracy.md"
 SEEDS = 3
 SLACK = 0.03  # how much giving the true k may cost
 EVENTS = {"greene_mergesplit": 0.85, "greene_birthdeath": 0.85, "tnetwork": 0.85, "mosaic": 0.85}
-
-Table = tuple[list[list[str]], list[str]]  # rows, header first; and what fell short
 
 
 def _say(text: str) -> None:
@@ -117,10 +115,10 @@ def levels_table(_: list[Case], args: argparse.Namespace) -> Table:
 
 def faint_table(_: list[Case], args: argparse.Namespace) -> Table:
     """One search each, so that the confidence is belief propagation's alone."""
-    rows = [["Groups", "Times the threshold", "k found", "Overlap", "Worst tenth of confidence"]]
+    rows = [["Groups", "Times the threshold", "k found", "Overlap", "Ideal", "Worst tenth"]]
     missed = []
     for k, times in [(2, 0.5), (2, 2.5), (2, 4), (4, 2.5), (4, 4)]:
-        found, right, confidence = set(), [], []
+        found, right, confidence, ideal = set(), [], [], []
         for sample in (faint(k, times, seed) for seed in range(args.seeds or SEEDS)):
             result = stgl.cluster(sample.graph, restarts=1)
             labels, truth = result.labels[result.active], sample.truth[result.active]
@@ -129,41 +127,18 @@ def faint_table(_: list[Case], args: argparse.Namespace) -> Table:
             right.append(linear_sum_assignment(counts, maximize=True)[1][labels] == truth)
             confidence.append(result.confidence[result.active])
             found.add(result.n_clusters)
+            best = ideal_labels(sample, k, faint_contrast(times))[result.active]
+            ideal.append(np.mean(best == truth))
         hits, claimed = np.concatenate(right), np.concatenate(confidence)
         tenth = (10 * claimed).astype(int).clip(max=9)
         count = np.bincount(tenth)
         errors = np.abs(np.bincount(tenth, hits - claimed))[count > 500] / count[count > 500]
         worst = f"{errors.max():.2f}" if found != {1} else ""
-        overlap = (hits.mean() - 1 / k) / (1 - 1 / k)
-        rows.append([str(k), str(times), ", ".join(map(str, found)), f"{overlap:.2f}", worst])
+        overlaps = (f"{(np.mean(each) - 1 / k) / (1 - 1 / k):.2f}" for each in (hits, ideal))
+        rows.append([str(k), str(times), ", ".join(map(str, found)), *overlaps, worst])
         missed += [f"{k} groups at {times}: found {found}"] * (found != {k if times > 1 else 1})
         _say(" | ".join(rows[-1]))
     return rows, missed
-
-
-def sensitivity_table(cases: list[Case], args: argparse.Namespace) -> Table:
-    """The model's numbers, on the real networks, with one search."""
-    real = "ncaa", "email_eu", "primary", "high-hour", "high-day"
-    samples = [case.samples(1)[0] for case in cases if case.key in real]
-    usual = parameters.DEFAULTS
-
-    def scores(**change: float) -> np.ndarray:
-        parameters.DEFAULTS = replace(usual, **change)
-        try:
-            return np.array([s.ari(stgl.cluster(s.graph, restarts=1).labels) for s in samples])
-        finally:
-            parameters.DEFAULTS = usual
-
-    base = scores()
-    rows = [["Number", f"Halved: change from {base.mean():.3f}", "Doubled", "1% more: worst case"]]
-    for name in ("prior", "closeness", "horizon", "most_evidence"):
-        halved, doubled, nudged = (
-            scores(**{name: getattr(usual, name) * factor}) - base for factor in (0.5, 2, 1.01)
-        )
-        changes = f"{halved.mean():+.3f}", f"{doubled.mean():+.3f}", f"{np.abs(nudged).max():.3f}"
-        rows.append([f"`{name}`", *changes])
-        _say(" | ".join(rows[-1]))
-    return rows, []
 
 
 def _peer_caption(args: argparse.Namespace) -> str:
@@ -178,6 +153,7 @@ def _peer_caption(args: argparse.Namespace) -> str:
 def main() -> int:
     makers = {"tracked": tracked_table, "levels": levels_table, "faint": faint_table}
     makers |= {"events": events_table, "sensitivity": sensitivity_table}
+    makers |= {"seeds": seeds_table, "ablation": ablation_table}
     tables, keys = ["paper", "spectral", *makers], [case.key for case in CASES]
     parser = argparse.ArgumentParser(
         prog="scripts/accuracy",

@@ -120,16 +120,24 @@ def _stocks(_: int) -> tuple[stgl.Snapshots, np.ndarray]:
     return stgl.read(parts, negative="keep"), pd.factorize(sectors[returns.columns])[0]
 
 
+KEEP = 0.9
+
+
+def faint_contrast(times: float) -> float:
+    """(c_in - c_out) / (k c) in :func:`faint`."""
+    return float(np.sqrt(times * (1 - KEEP**2) / (1 + KEEP**2) / 6))
+
+
 def faint(k: int, times: float, seed: int = 0) -> Sample:
     """Equal groups at so many times the detectability threshold of a long record.
 
-    2,000 vertices have the degree 6 in 30 snapshots, and keep their label with the chance 0.9.
+    2,000 vertices have the degree 6 in 30 snapshots, and keep their label with the chance ``KEEP``.
     """
-    contrast = np.sqrt(times * (1 - 0.9**2) / (1 + 0.9**2) / 6)
+    contrast = faint_contrast(times)
     rng, n, matrices = np.random.default_rng(seed), 2000, []
     truth = [rng.integers(k, size=n)]
     for _ in range(29):
-        truth.append(np.where(rng.random(n) < 0.9, truth[-1], rng.integers(k, size=n)))
+        truth.append(np.where(rng.random(n) < KEEP, truth[-1], rng.integers(k, size=n)))
     inside = 1 + (k - 1) * contrast
     for z in truth:
         i, j = rng.integers(n, size=(2, rng.poisson(3 * n * inside)))

@@ -1,4 +1,4 @@
-"""The default method from a store, k left out, against NetworKit's PLM on each snapshot.
+"""The default method from a store, k left out and one search, against NetworKit's PLM on each snapshot.
 
 Run as a module, it is the worker that times one or the other.
 """
@@ -16,8 +16,9 @@ import scipy.sparse as sp
 import stgl_dist as stgl
 from benchmarks.common import scratch, table, worker
 from benchmarks.one_run import peak_bytes, resident_bytes
+from benchmarks.spectral import timed_waits
 from benchmarks.traffic import kept_communicators
-from stgl_dist.parallel.mpi import MPICommunicator, open_communicator
+from stgl_dist.parallel.mpi import open_communicator
 from stgl_dist.pipeline.memory import PROCESS_BYTES, estimator
 
 Model = dict[str, Any]  # keywords of stgl.datasets.heavy_tailed
@@ -59,8 +60,8 @@ def spread(runs: list[dict[str, Any]]) -> tuple[float, str]:
     return median, f"{median:.1f}" + extent * (len(times) > 1)
 
 
-def ours(store: Path, rows: str = "all", ranks: int | None = None) -> dict[str, Any]:
-    return worker("communities", "tracked", store, rows, ranks=ranks).data
+def ours(store: Path, rows: str = "all", ranks: int | None = None, k: int = 0) -> dict[str, Any]:
+    return worker("communities", "tracked", store, rows, k, ranks=ranks).data
 
 
 def memory(run: dict[str, Any]) -> str:
@@ -105,30 +106,27 @@ def _plm(store: str) -> dict[str, Any]:
     return {"seconds": seconds, "ari": float(np.mean(scores))}
 
 
-def _tracked(store: str, rows: str) -> dict[str, Any] | None:
+def _tracked(store: str, rows: str, k: str) -> dict[str, Any] | None:
     warnings.simplefilter("ignore", stgl.StglWarning)
-    comms, reduced, reduce = kept_communicators(), [0], MPICommunicator._allreduce
-
-    def counted(comm: MPICommunicator, array: np.ndarray, *more: Any) -> Any:
-        reduced[0] += array.nbytes
-        return reduce(comm, array, *more)
-
-    MPICommunicator._allreduce = counted
+    comms, waited = kept_communicators(), timed_waits()
     with open_communicator() as comm:
         stgl.cluster(Path(store).with_name(_SMALL), rows=rows)  # loads the code
-        began, reduced[0], interpreter = time.perf_counter(), 0, resident_bytes()
-        result = stgl.cluster(store, rows=rows)
+        interpreter = resident_bytes()
+        began, busy = time.perf_counter(), time.process_time() - waited[0]
+        result = stgl.cluster(store, int(k) or None, rows=rows, restarts=1)
+        busy = time.process_time() - waited[0] - busy
         found = {"seconds": time.perf_counter() - began, "bytes": comm.allgather(peak_bytes())}
         traffic = (comms or [comm])[-1].traffic
         found |= {name: comm.max(traffic[name]) for name in ("messages", "reductions")}
-        found |= {"sent": comm.max(traffic["bytes"]), "reduced": reduced[0]}
+        found |= {"sent": comm.max(traffic["bytes"]), "busy": comm.max(busy)}
         found["own_bytes"] = comm.max(peak_bytes() - interpreter)
     if comm.rank:
         return None
     needed = estimator(stgl.read(store), "tracked", None)(comm.size) + comm.size * PROCESS_BYTES
     stages = {stage: round(seconds, 1) for stage, seconds in result.summary["seconds"].items()}
     found |= {"pairs": int(result.sizes.sum()), "cells": int(np.count_nonzero(result.sizes))}
-    return found | {"ari": stgl.score(result, store).ari, "estimate": needed, "stages": stages}
+    ari = stgl.score(result, store).ari if Path(store, "truth.npy").exists() else None
+    return found | {"ari": ari, "estimate": needed, "stages": stages}
 
 
 if __name__ == "__main__":

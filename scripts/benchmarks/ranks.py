@@ -1,22 +1,26 @@
-"""The default method on ranks: two against one, what 2 to 16 send, and a model of more."""
+"""The default method on ranks: two against one, the busiest of up to 16, and a model of more."""
 
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
-import stgl_dist as stgl
 from benchmarks.common import scratch, table
-from benchmarks.communities import LARGE, MANY, THIN, generate, ours, spread
+from benchmarks.communities import THIN, generate, ours, spread
 from benchmarks.traffic import LATENCY, NETWORK
-from stgl_dist.pipeline.memory import ghost_pairs, tracked_bytes
 
-_SIZES = [(1e8, 2), (1e8, 16), (1e9, 16), (1e9, 100), (1e10, 100), (1e10, 1000)]
+_MODELS = {
+    "Thin": (THIN, (1, 2, 4, 8, 16)),
+    "Five times Thin": (THIN | {"n_vertices": 1_000_000, "n_clusters": 5000}, (1, 4, 8, 16)),
+}
+_SIZES = [(1e8, 16), (1e8, 100), (1e9, 100), (1e9, 1000)]  # active pairs, and ranks
+
+Runs = dict[tuple[str, int], dict[str, Any]]
 
 
-def _two_against_one(store: Path, repeats: int) -> tuple[str, float]:
-    """The table, and a rank's seconds for one of its active pairs."""
+def _two_against_one(store: Path, repeats: int) -> str:
     one, two, at_once = [], [], []
     for _ in range(repeats):
         one.append(ours(store, "active", 1))
@@ -31,57 +35,51 @@ def _two_against_one(store: Path, repeats: int) -> tuple[str, float]:
         ("Two separate one-rank runs at once", at_once, 2),
     ):
         median, words = spread(runs)
-        rows.append(
-            [name, words, f"{share * alone / median:.2f}", f"{runs[0]['own_bytes'] / 1e6:.0f}"]
-        )
-    header = ["Thin", "Seconds", "Work done / one rank's", "MB a rank, interpreter aside"]
-    return table(header, rows), 2 * spread(two)[0] / two[0]["pairs"]
-
-
-def _modelled(counted: dict[int, dict[str, Any]], entries: float, per_pair: float) -> str:
-    """Large's shape at other sizes, with the factors that the most ranks showed on Many."""
-    ranks, run = max(counted.items())
-    per_ghost = run["sent"] / ghost_pairs(run["pairs"], entries, ranks)
-    per_peer, per_cell = run["messages"] / (ranks - 1), run["reduced"] / run["cells"]
-    cells, rows = LARGE["n_clusters"] * LARGE["n_snapshots"], []
-    for edges, ranks in _SIZES:
-        pairs = 2 * edges / LARGE["degree"]
-        ghosts = per_ghost * ghost_pairs(pairs, 2 * edges, ranks) / NETWORK
-        waits = (per_peer * (ranks - 1) + run["reductions"] * np.log2(ranks)) * LATENCY
-        costs = per_pair * pairs / ranks, ghosts, 2 * per_cell * cells / NETWORK, waits
-        memory = tracked_bytes(pairs / 10, pairs, 2 * edges, 7, ranks) / ranks
-        rows.append(
-            [f"{edges:.0e}", f"{ranks:,}", *(f"{s:.0f}" for s in costs), f"{memory / 1e9:.1f}"]
-        )
-    header = ["Edges", "Ranks", "Computing, s", "Ghosts, s", "Sums, s", "Latency, s", "GB a rank"]
-    factors = (
-        f"Here c = {per_pair * 1e6:.1f} microseconds, a = {per_ghost:.0f} bytes, "
-        f"b = {per_cell:,.0f} bytes, m = {per_peer:,.0f} and r = {run['reductions']:,}."
+        memory = f"{runs[0]['own_bytes'] / 1e6:.0f}"
+        rows.append([name, words, f"{share * alone / median:.2f}", memory])
+    return table(
+        ["Thin", "Seconds", "Work done / one rank's", "MB a rank, interpreter aside"], rows
     )
-    return f"{table(header, rows)}\n\n{factors}"
+
+
+def _terms(pairs: float, ranks: int) -> np.ndarray:
+    """What the factors a to e multiply. ``pairs`` is in millions."""
+    return np.array([pairs / ranks, pairs / ranks * (1 - 1 / ranks), pairs, 1, ranks - 1])
+
+
+def _busiest(runs: Runs) -> dict[str, str]:
+    """The measured table, with the model that has the least relative error; and larger runs."""
+    terms = {key: _terms(run["pairs"] / 1e6, key[1]) for key, run in runs.items()}
+    factors = nnls([terms[key] / run["busy"] for key, run in runs.items()], np.ones(len(runs)))[0]
+    rows = []
+    for (name, ranks), run in runs.items():
+        times = f"{run['busy']:.1f}", f"{runs[name, 1]['busy'] / run['busy']:.1f}"
+        error = f"{terms[name, ranks] @ factors / run['busy'] - 1:+.0%}"
+        traffic = f"{run['sent'] / 1e6:.0f}", f"{run['messages']:,}", f"{run['reductions']:,}"
+        rows.append([name, ranks, *times, error, *traffic, f"{run['own_bytes'] / 1e6:.0f}"])
+        assert run["ari"] == runs[name, 1]["ari"], "the labels depend on the number of ranks"
+    header = ["Model", "Ranks", "CPU s", "Times less", "Model's error", "MB sent", "Messages"]
+    measured = table([*header, "Collective calls", "MB held"], rows)
+
+    (_, most), last = list(runs.items())[-1]
+    rows = []
+    for pairs, ranks in _SIZES:
+        shared, foreign, serial, fixed, peers = _terms(pairs / 1e6, ranks) * factors
+        sent = last["sent"] * (pairs / ranks) / (last["pairs"] / most)
+        network = sent / NETWORK + last["reductions"] * np.log2(ranks) * LATENCY
+        costs = shared + foreign, serial + fixed, peers, network
+        rows.append([f"{pairs:.0e}", f"{ranks:,}", *(f"{each:.0f}" for each in costs)])
+    header = ["Active pairs", "Ranks", "Shared, s", "Serial, s", "Messages, s", "Network, s"]
+    values = ", ".join(f"{name} = {x:.2g}" for name, x in zip("abcde", factors, strict=True))
+    return {"tracked-ranks": measured, "tracked-model": f"{table(header, rows)}\n\nHere {values}."}
 
 
 def measure(quick: bool) -> dict[str, str]:
+    found, runs = {}, Runs()
     with scratch() as folder:
-        pair, per_pair = _two_against_one(
-            generate(THIN, folder / "store", quick), 1 if quick else 3
-        )
-        store = generate(MANY, folder / "store", quick)
-        counted = {n: ours(store, "active", n) for n in ((2, 4) if quick else (2, 4, 8, 16))}
-        entries = float(stgl.read(store).entries.sum())
-    rows = [
-        [
-            ranks,
-            f"{run['sent'] / 1e6:.0f}",
-            *(f"{run[name]:,}" for name in ("messages", "reductions")),
-            f"{run['reduced'] / 1e6:.0f}",
-            f"{run['ari']:.6f}",
-        ]
-        for ranks, run in counted.items()
-    ]
-    header = ["Ranks", "MB sent", "Messages", "Reductions", "MB reduced", "ARI"]
-    return {
-        "two-ranks": pair,
-        "tracked-traffic": table(header, rows),
-        "tracked-model": _modelled(counted, entries, per_pair),
-    }
+        for name, (model, counts) in _MODELS.items():
+            store = generate(model, folder / "store", quick)
+            found = found or {"two-ranks": _two_against_one(store, 1 if quick else 3)}
+            for ranks in counts[:2] if quick else counts:
+                runs[name, ranks] = ours(store, "active", ranks)
+    return found | _busiest(runs)

@@ -87,8 +87,8 @@ def measure(quick: bool) -> list[Row]:
         ]
 
 
-def _busy_seconds(store: str) -> None:
-    """PETSc's own waits spin, and cannot be told from its work, so they count as work."""
+def timed_waits() -> list[float]:
+    """From now on, the one entry adds up this process's CPU time in waits for messages."""
     waited, wait = [0.0], mpi.wait
 
     def counted(*arguments: Any, **keywords: Any) -> bool:
@@ -98,9 +98,15 @@ def _busy_seconds(store: str) -> None:
         finally:
             waited[0] += time.process_time() - began
 
+    mpi.wait = counted
+    return waited
+
+
+def _busy_seconds(store: str) -> None:
+    """PETSc's own waits spin, and cannot be told from its work, so they count as work."""
     options: dict[str, Any] = {"method": "spectral", "engine": "slepc"}
     stgl.cluster(stgl.datasets.block_model(2000, 4, 8), 8, **options)  # loads all code
-    mpi.wait = counted
+    waited = timed_waits()
     began = time.process_time()
     stgl.cluster(store, 8, **options)
     busy = time.process_time() - began - waited[0]

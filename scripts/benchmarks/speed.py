@@ -14,6 +14,7 @@ PARTS = [
     "communities",
     "large",
     "growth",
+    "shapes",
     "ranks",
     "update",
     "page",

@@ -70,9 +70,11 @@ def most_evident(
         if (partition := start(k)).k < 2:
             break
         found = summed_over_labellings(model, partition)
-        used = model.record.comm.max(np.bincount(found.likeliest(), minlength=k))
-        # Beliefs that have all fallen to fewer labels show nothing of k.
-        if found.evidence <= (best.evidence if best else 0) or not used[: partition.k].all():
+        if found.evidence <= (best.evidence if best else 0):
+            break
+        # Beliefs that fall to fewer labels, or whose groups shun themselves, show no k communities.
+        likeliest = model.relabelled(partition, found.likeliest())
+        if likeliest.k < partition.k or likeliest.score.log_ratio <= 0:
             break
         best = found
     return best

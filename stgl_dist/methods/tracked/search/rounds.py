@@ -179,6 +179,8 @@ class Search:
             # A start is rough, but refining it seldom doubles what it saves.
             if start.k == 1 or (number and not pointing and 2 * start.length > self.length):
                 continue
+            if number and not pointing and self._ancestry(start)[1].all():  # it is nothing new
+                continue
             other = copy(self)
             other.seed = *self.seed, number
             other.restart(other.refine(start))
