@@ -1,4 +1,4 @@
-"""The default method from a store, k left out and one search, against NetworKit's PLM on each snapshot.
+"""The default method from a store, with one search, against NetworKit's PLM on each snapshot.
 
 Run as a module, it is the worker that times one or the other.
 """
