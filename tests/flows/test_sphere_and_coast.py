@@ -29,7 +29,8 @@ def test_followed_velocities_are_cubic_between_the_nodes(read_flow):
 @pytest.mark.parametrize("last_row", [90, 88.5])
 def test_particles_cross_the_pole_and_are_seeded_by_area(ulam, last_row):
     data, axis = polar_vortex(last_row)
-    tracks = Tracks(ulam(data, follow=True, domain="0:360,62:90", boxes=(40, 10), times="::12h"))
+    options = {"domain": "0:360,62:90", "boxes": (40, 10), "times": "0d:2d:12h", "particles": 12}
+    tracks = Tracks(ulam(data, follow=True, **options))
     P = np.concatenate([part for _, part in tracks.parts()], axis=2)
     assert tracks.grid.axes[1].upper == 90 and P[:, 1].max() <= 90
     # The flow turns about its axis, so each particle keeps its distance from that.
