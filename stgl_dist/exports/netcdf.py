@@ -116,9 +116,6 @@ def cf_dataset(result: "Result") -> Any:
         data = data.assign(_tracks(eddies, data) | _outlines(eddies, data))
         sets = np.arange(result.n_clusters, dtype=np.int32)
         data = data.assign_coords(set=("set", sets, {"long_name": "the set's value in cluster"}))
-    if result.times.dtype.kind == "f":
-        # Checkers take a dimension named "time" for CF's time axis, which must have dates.
-        data = data.swap_dims(time="snapshot")
     for name, variable in data.variables.items():
         if name in data.coords or variable.dims == ("node",):
             variable.encoding["_FillValue"] = None

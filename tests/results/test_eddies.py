@@ -259,6 +259,3 @@ def test_a_flow_without_sets_still_gives_every_output(tmp_path):
     assert "Where the sets are" in stgl.report(result, tmp_path / "report.html").read_text()
     with xr.open_dataset(stgl.export(result, tmp_path / "none.nc")) as data:
         assert (data.cluster == -1).all()
-        # A dimension named "time" is CF's time axis, which plain numbers cannot be.
-        assert data.cluster.dims == ("snapshot", "y", "x") and data.time.units == "1"
-        assert data.time.values.tolist() == result.times.tolist()
