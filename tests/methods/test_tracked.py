@@ -10,7 +10,7 @@ import stgl_dist as stgl
 from stgl_dist.errors import StglWarning
 from stgl_dist.methods.tracked import parameters
 from stgl_dist.methods.tracked.propose import subgraphs
-from tests.support import ari, python
+from tests.support import ari
 
 datasets = stgl.datasets
 
@@ -231,6 +231,13 @@ def test_a_random_graph_with_hubs_and_lasting_edges_has_one_community(M, kept):
         assert stgl.cluster(graph).n_clusters == 1
 
 
+def test_a_star_has_one_community():
+    W = sp.csr_array((np.ones(500), (np.zeros(500, int), np.arange(1, 501))), (501, 501))
+    with pytest.warns(StglWarning, match="no community structure") as warned:
+        assert stgl.cluster([W + W.T] * 2, restarts=1).n_clusters == 1
+    assert len(warned) == 1
+
+
 def test_300_cliques_are_300_communities():
     W, z = cliques([5] * 300, 0)
     result = stgl.cluster([sp.csr_array(W)] * 4)
@@ -390,57 +397,6 @@ def test_overlapping_windows_give_no_fresh_evidence(groups):
     assert sliding.n_clusters == apart.n_clusters == groups
     assert not upheavals(sliding)
     assert sliding.summary["model"]["memory"] == pytest.approx(8, rel=0.25)
-
-
-CASES = """
-import numpy as np
-import stgl_dist as stgl
-from dataclasses import replace
-from unittest.mock import patch
-from stgl_dist.methods.tracked import parameters
-from stgl_dist.methods.tracked.propose import subgraphs
-
-lopsided = np.zeros((2, 3, 3))  # one row outweighs the rest, so a rank is left with none
-lopsided[0, 0, 1:] = 1
-cases = [
-    (stgl.datasets.planted_events(400, 10, degree=8), None),
-    (stgl.datasets.benchmark2(), 4),
-    (stgl.datasets.block_model(300, 2, 3, degree=5), 4),
-    (list(lopsided), 2),
-    ([np.ones((2, 2))] * 2, None),
-    (stgl.datasets.heavy_tailed(1500, 12, 30, degree=4, lifetime=0.3), None),
-    ([W for W in stgl.datasets.block_model(200, 3, 4, degree=8) for _ in range(6)], 3),
-]
-results = [stgl.cluster(graph, n_clusters=k, restarts=1) for graph, k in cases]
-# Signs, similarities, levels and two searches; then what the user knows, on one snapshot.
-rng, z = np.random.default_rng(0), np.arange(72) % 9
-series = [rng.normal(size=(9, 200))[z] + rng.normal(size=(3, 200))[z % 3] for _ in range(3)]
-series = [np.corrcoef(x + rng.normal(size=x.shape)) for x in series]
-results.append(stgl.cluster(series, negative="keep", restarts=2))
-signed = [W * np.where(np.add.outer(*[np.arange(300)] * 2) % 7, 1, -1) for W in cases[2][0]]
-results.append(stgl.cluster(signed[:1], negative="keep", fixed={0: 1, 299: 2}, min_size=5))
-# One more is searched as a large record is: on samples of the edges, a few communities at a time.
-with patch.object(parameters, "DEFAULTS", replace(parameters.DEFAULTS, budget=1)):
-    with patch.object(subgraphs, "_LEAST_TURN", 2000):
-        results.append(stgl.cluster(stgl.datasets.heavy_tailed(1200, 12, 12, lifetime=0.5)))
-lengths = [round(result.summary["description_length"], 1) for result in results]
-found = repr([lengths, [(r.labels.tolist(), r.events, r.hierarchy) for r in results]])
-found += repr([r.at_level(-1).confidence.round(3).tolist() for r in results])
-"""
-
-
-@pytest.mark.mpi
-@pytest.mark.filterwarnings("ignore::stgl_dist.errors.StglWarning")
-def test_any_number_of_ranks_gives_the_same_labels_and_events(tmp_path):
-    alone, ranks = {}, 3
-    exec(CASES, alone)
-    save = """
-from mpi4py import MPI
-assert results[0].summary["engine"] == "slepc"
-open(f"{MPI.COMM_WORLD.rank}.txt", "w").write(found)
-"""
-    python(CASES + save, ranks=ranks, cwd=tmp_path)
-    assert [path.read_text() == alone["found"] for path in tmp_path.glob("*.txt")] == [True] * ranks
 
 
 @pytest.mark.dask

@@ -14,6 +14,7 @@ from stgl_dist.core.snapshots import MemorySnapshots
 from stgl_dist.methods.tracked.graph.contraction import Rows, contract
 from stgl_dist.methods.tracked.graph.reading import read_record
 from stgl_dist.methods.tracked.model import links, merging, moving, special
+from stgl_dist.methods.tracked.model.cells import LOOPS
 from stgl_dist.methods.tracked.model.neighbours import closest
 from stgl_dist.methods.tracked.model.repeats import Repeats, measure
 from stgl_dist.methods.tracked.model.score import Model
@@ -115,7 +116,7 @@ def test_the_gain_of_every_move_is_the_difference_of_two_totals(seed):
         if not (np.array_equal(after.born, cells.born) and np.array_equal(after.ends, cells.ends)):
             continue
         choices = moving.Choices(*np.array([[low], [high], [0], [k]]), np.arange(k, dtype=np.int32))
-        savings = moving.Weigher(model, start, choices, start.labels)(choices)
+        savings = moving.Weigher(model, start, choices, start.labels, np.full(k, np.inf))(choices)
 
         def value(path, savings=savings):
             at, changes = np.arange(len(path)) * k + path, path[1:] != path[:-1]
@@ -162,6 +163,15 @@ def test_contraction_adds_rows_and_never_overflows(width, heaviest):
     summed = sp.csr_array((found.weights.astype(int), found.columns, found.indptr), (5, width))
     assert len(found.columns) < real.sum()
     assert not (summed - expected).count_nonzero()
+
+
+def test_the_sums_of_a_vast_hub_are_exact():
+    """A star of 300 million leaves, in whose hub out times in would pass 64 bits."""
+    model = model_of([np.ones((2, 2)) - np.eye(2)])
+    weight = np.full(2, 300_000_000 * 1024)
+    vars(model.record)["degrees"] = weight, weight
+    loops = model.undivided.cells.counts[0, LOOPS] * model.record.loop_unit
+    assert loops == pytest.approx(2 * int(weight[0]) ** 2, rel=1e-12)
 
 
 def test_the_special_functions_are_scipys():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stgl_dist.core.jit import helper, inner_kernel
+from stgl_dist.linalg.simd import prefetch
 from stgl_dist.methods.tracked.graph.record import Edges, Record, look_up
 from stgl_dist.methods.tracked.model.cells import (
     AGAINST,
@@ -140,6 +141,8 @@ def _follow_moves(
     indptr, middle, neighbours, weights, directed = edges
     done = np.uint64(0)
     for a in moved:
+        for b in neighbours[indptr[a] : indptr[a + 1]]:  # so that the cache misses overlap
+            prefetch(new, b)
         was = old[a]
         now = new[a]
         total = 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from stgl_dist.core.jit import helper, inner_kernel
 from stgl_dist.linalg.simd import successor
-from stgl_dist.methods.tracked.graph.record import Edges
+from stgl_dist.methods.tracked.graph.record import Edges, gather
 from stgl_dist.methods.tracked.model import edges as edge_term
 from stgl_dist.methods.tracked.model.cells import (
     AGAINST,
@@ -74,13 +74,12 @@ class _Queue(NamedTuple):
 
 @helper
 def _add_weights(
-    low: int, high: int, edges: Edges, labels: np.ndarray, place: np.ndarray, sums: np.ndarray
+    theirs: np.ndarray, weights: np.ndarray, place: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Sum the entries ``low:high`` by the ``place`` of the label at their other end."""
-    e = np.uint64(low)
-    while e < np.uint64(high):
-        label = np.uint64(labels[np.uint64(edges.neighbours[e])])
-        sums[np.uint64(place[label])] += edges.weights[e]
+    """Sum the weights of some entries by the ``place`` of the label at their other end."""
+    e = np.uint64(0)
+    while e < np.uint64(len(theirs)):
+        sums[np.uint64(place[np.uint64(theirs[e])])] += weights[e]
         e = successor(e)
 
 
@@ -93,21 +92,26 @@ def _queue_terms(
     cells: Cells,
     log_ratios: np.ndarray,
     fit: Fit,
+    firm: np.ndarray,
     places: np.ndarray,
     sums: np.ndarray,
+    theirs: np.ndarray,
     queue: _Queue,
     having: np.ndarray,
 ) -> int:
     """Queue the cells that each label of each pair changes, with the pair and without it.
 
     Those are the label's own and its source's. One that is as it stands has its log ratio put in
-    ``having`` at once. ``places``, shape (2, k), and ``sums`` are empty. Returns the terms' number.
+    ``having`` at once. ``places``, shape (2, k), and ``sums`` are empty, and ``theirs`` has room
+    for a path's entries. Returns the number of terms.
     """
-    indptr, middle, _, _, directed = edges
+    indptr, middle, neighbours, weights, directed = edges
     counts, (sent, received) = cells.counts, (sums[0], sums[1])
     entry = queued = 0
     for p in range(len(choices.low)):
         names = choices.labels[choices.start[p] : choices.start[p] + choices.widths[p]]
+        base = indptr[choices.low[p]]
+        gather(labels, neighbours, base, indptr[choices.high[p]], theirs)
         two_ways = directed
         mine = 0
         for j, c in enumerate(names):  # place 0 takes the edges to all other labels
@@ -120,13 +124,22 @@ def _queue_terms(
                 mine = j if j and names[j - 1] == own else mine
             for way in range(1 + two_ways):
                 inward = way and directed
-                span = (middle[a], indptr[a + 1]) if inward else (indptr[a], middle[a])
-                _add_weights(*span, edges, labels, places[way], sums[way])
+                low, high = (middle[a], indptr[a + 1]) if inward else (indptr[a], middle[a])
+                _add_weights(
+                    theirs[low - base : high - base], weights[low:], places[way], sums[way]
+                )
             back = received if two_ways else sent
             against = pairs.against[a] if len(pairs.against) else 0
             loops = loops_of(pairs, a)
+            is_firm = 2 * sent[mine] > firm[own] + pairs.out[a] and not two_ways
+            n_open = 0
+            for j in range(len(names)):
+                n_open += not is_firm or sent[j + 1] > 0
             for j, c in enumerate(names):
-                having[entry] = 0.0
+                having[entry] = _FORBIDDEN if is_firm and sent[j + 1] <= 0 else 0.0
+                if having[entry] or n_open == 1:
+                    entry += 1
+                    continue
                 is_plain = cells.partner[c] == c
                 for term in range(2 if is_plain else 4):
                     sender = c if term < 2 else cells.source[c]
@@ -191,6 +204,10 @@ def _label_terms(
             left = goes_on and labels[a + 1] != own
             per_draw = 1 / max(fit.draws[t] - drew + fit.alive[t], 1)
             for c in choices.labels[choices.start[p] : choices.start[p] + choices.widths[p]]:
+                if having[entry] <= _FORBIDDEN:
+                    chances[0, entry] = chances[1, entry] = chances[2, entry] = 1.0
+                    entry += 1
+                    continue
                 row = np.uint64(cell_of(cells, c, t))
                 member = c == own  # every count below is as it would be without this pair
                 born, end = cells.born[c], cells.ends[c]
@@ -215,11 +232,20 @@ class Weigher:
     """Tabulates the savings of some of the ``choices``. Making one is collective.
 
     The cells stay those of the ``partition`` while other vertices' ``labels`` change.
+
+    A pair of community c that keeps ``firm[c]`` more weight than it sends elsewhere would sooner
+    leave any other label for that snapshot alone. So a label that it has no edge to is forbidden.
     """
 
     def __init__(
-        self, model: Model, partition: Partition, choices: Choices, labels: np.ndarray
+        self,
+        model: Model,
+        partition: Partition,
+        choices: Choices,
+        labels: np.ndarray,
+        firm: np.ndarray,
     ) -> None:
+        self.firm, self.longest = firm, model.record.longest
         record, self.fit = model.record, partition.score.fit
 
         def wanted() -> Spans:
@@ -245,7 +271,17 @@ class Weigher:
         labelling = self.labels, self.pairs, self.cells
 
         done = _queue_terms(
-            choices, self.edges, *labelling, self.log_ratios, fit, places, sums, queue, having
+            choices,
+            self.edges,
+            *labelling,
+            self.log_ratios,
+            fit,
+            self.firm,
+            places,
+            sums,
+            np.empty(self.longest, np.int32),
+            queue,
+            having,
         )
         nats = queue.sign[:done] * edge_term.log_ratios(queue.terms[:, :done], fit)
         having += np.bincount(queue.entry[:done], nats, size)

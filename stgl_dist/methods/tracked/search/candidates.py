@@ -11,7 +11,7 @@ import numpy as np
 
 from stgl_dist.core.arrays import offsets_of
 from stgl_dist.core.jit import helper, inner_kernel
-from stgl_dist.linalg.simd import successor
+from stgl_dist.linalg.simd import prefetch, successor
 from stgl_dist.methods.tracked.graph.record import Edges
 from stgl_dist.methods.tracked.model.moving import Choices
 from stgl_dist.methods.tracked.model.score import Model, Partition
@@ -40,8 +40,11 @@ class _Tally(NamedTuple):
     rivals: np.ndarray  # those of the path
 
 
-def _prices(model: Model, partition: Partition) -> np.ndarray:
-    """The nats of a change to each community, over those that a unit of weight to it saves."""
+def prices(model: Model, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
+    """Two weights for each community: what might pay for a change to it, and what surely pays for two.
+
+    Each is the nats of changes, over those that a unit of weight to the community saves.
+    """
     cells, fit = partition.cells, partition.score.fit
     _, draws, into = partition.score.sums
 
@@ -51,10 +54,12 @@ def _prices(model: Model, partition: Partition) -> np.ndarray:
 
     cost = rarity(np.maximum(fit.draws + fit.alive, 1), draws + cells.ends - cells.born)
     cost -= math.log(fit.change)
-    rate = rarity(fit.totals, into) - math.log(1 - fit.cohesion)
-    rate *= fit.evidence / fit.pace * (1 if model.record.edges.directed else 2)
+    inside = rarity(fit.totals, into)
+    per_weight = fit.evidence / fit.pace * (1 if model.record.edges.directed else 2)
     # These are estimates, so a label that seems to fall short is weighed if there is time.
-    return np.maximum(cost - 1 - model.effort, 0) / rate * partition.plain
+    hopeful = np.maximum(cost - 1 - model.effort, 0) / (inside - math.log(1 - fit.cohesion))
+    wary = 2 * cost.max() / np.maximum(inside + math.log(fit.cohesion), 1e-9)
+    return hopeful / per_weight * partition.plain, wary / per_weight
 
 
 @helper
@@ -77,6 +82,8 @@ def _rivals(low: int, high: int, edges: Edges, now: _Labelling, tally: _Tally) -
                 end += 1
         after -= now.kept[a]
         if directed | (3 * now.kept[a] <= 2 * now.out[a]):
+            for b in neighbours[indptr[a] : indptr[min(a + 2, high)]]:  # so that the misses overlap
+                prefetch(now.labels, b)
             n_seen = np.uint64(0)
             e = np.uint64(indptr[a])
             while e < np.uint64(indptr[a + 1]):
@@ -150,12 +157,12 @@ def _choose(
         widths[at] = done - first
 
 
-def choices(model: Model, partition: Partition, vertices: np.ndarray) -> Choices:
+def choices(model: Model, partition: Partition, vertices: np.ndarray, price: np.ndarray) -> Choices:
     """The labels that these local vertices weigh; those that have no choice are left out."""
     record, cells, most = model.record, partition.cells, model.parameters.candidates
     labelling = record.first, partition.labels, partition.kept, record.degrees[0]
     kin = cells.partner, cells.source, bool(partition.plain.all())
-    now = _Labelling(*labelling, *kin, _prices(model, partition))
+    now = _Labelling(*labelling, *kin, price)
     room = offsets_of(record.first[vertices + 1] - record.first[vertices] + most)
     widths = np.empty(len(vertices), np.int64)
 

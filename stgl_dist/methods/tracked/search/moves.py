@@ -11,7 +11,7 @@ from stgl_dist.core.seeding import uniforms
 from stgl_dist.methods.tracked.graph.record import Edges
 from stgl_dist.methods.tracked.model.moving import Choices, Savings, Weigher
 from stgl_dist.methods.tracked.model.score import Model, Partition
-from stgl_dist.methods.tracked.search.candidates import choices
+from stgl_dist.methods.tracked.search.candidates import choices, prices
 from stgl_dist.parallel.threads import in_threads, pieces
 
 _AT_ONCE = 1 << 14  # entries of the tables, which then stay in the cache
@@ -94,10 +94,11 @@ def sweep(
     vertices = active[np.logical_or.reduceat(due, record.first[active])] if len(active) else active
     if share < 1:
         vertices = vertices[uniforms(key, record.pairs.start + record.first[vertices]) < share]
-    movers = choices(model, partition, vertices)
+    price, firm = prices(model, partition)
+    movers = choices(model, partition, vertices, price)
     batches = (uniforms(key, record.pairs.start + movers.low) * (count / share)).astype(np.int8)
     labels = partition.labels.copy()
-    weigher = Weigher(model, partition, movers, labels)
+    weigher = Weigher(model, partition, movers, labels, firm)
 
     all_moved = []
     for batch in range(count):
