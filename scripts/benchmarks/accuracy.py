@@ -145,8 +145,8 @@ def _peer_caption(args: argparse.Namespace) -> str:
     packages = dict.fromkeys(package for _, package in PEERS.values())
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
     return (
-        f"\n\nThe peers ({versions}) ran on the first seed of each model. "
-        f"A dash is a run that did not finish in {args.cap} s of CPU time."
+        f"\n\nThe peers ({versions}) ran on the first seed of each model, "
+        f"for at most {args.cap} s of CPU time."
     )
 
 

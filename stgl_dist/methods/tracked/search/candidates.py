@@ -41,7 +41,7 @@ class _Tally(NamedTuple):
 
 
 def prices(model: Model, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
-    """Two weights for each community: what might pay for a change to it, and what surely pays for two.
+    """For each community, the weight that might pay for a change to it, and what pays for two.
 
     Each is the nats of changes, over those that a unit of weight to the community saves.
     """
