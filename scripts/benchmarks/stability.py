@@ -12,7 +12,7 @@ import stgl_dist as stgl
 from benchmarks.cases import NESTED, Case, Sample
 from stgl_dist.labels.moves import matched_labels
 from stgl_dist.methods.spectral import bisection
-from stgl_dist.methods.tracked import method, parameters
+from stgl_dist.methods.tracked import method, parameters, searches
 from stgl_dist.methods.tracked.model.repeats import measure
 from stgl_dist.methods.tracked.propose import agglomeration
 from stgl_dist.methods.tracked.search import rounds
@@ -96,7 +96,7 @@ def sensitivity_table(cases: list[Case], _: Any) -> Table:
 def ablation_table(cases: list[Case], _: Any) -> Table:
     """Without the start from ``spectral``, and without its cuts too."""
     samples = [case.samples(1)[0] for case in cases]
-    no_start = patch.object(method, "is_affordable", lambda *_: False)
+    no_start = patch.object(searches, "is_affordable", lambda *_: False)
     no_cut = patch.object(rounds, "where_it_pays", lambda _, whole, *more: (None, whole.plain))
     base = _scores(samples)
     rows = [["Without", f"Mean ARI, from {base.mean():.3f}", "The case that loses most"]]

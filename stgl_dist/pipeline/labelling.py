@@ -28,7 +28,7 @@ from stgl_dist.storage.store import encode_times
 
 if TYPE_CHECKING:
     from stgl_dist.methods.multiview.method import FollowedLabelling
-    from stgl_dist.methods.tracked.method import NestedLabelling
+    from stgl_dist.methods.tracked.outcome import NestedLabelling
 
 Renumbering = Callable[["NestedLabelling"], "NestedLabelling"]
 

@@ -23,7 +23,7 @@ from stgl_dist.results.result import Result
 from stgl_dist.storage.output import fsync
 
 if TYPE_CHECKING:
-    from stgl_dist.methods.tracked.method import NestedLabelling
+    from stgl_dist.methods.tracked.outcome import NestedLabelling
 
 CHANGES = "changes.parquet"
 

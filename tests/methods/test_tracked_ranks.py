@@ -84,7 +84,7 @@ open(f"{{rank}}.json", "w").write(json.dumps(found))
 
 
 def test_ranks_hold_equal_shares_of_the_edges_and_of_the_cells():
-    """The first tenth of the vertices have most of the edges."""
+    """The vertices are in the order of their degrees. A pair costs as much as ten entries."""
     code = """
 import numpy as np, stgl_dist as stgl
 from stgl_dist.methods.job import Job
@@ -97,16 +97,17 @@ graph = stgl.read([W[order][:, order] for W in graph])
 with open_communicator() as comm:
     job = Job(comm, graph, Settings(method="tracked"))
     record = method._read(job)
-    before = len(record.edges.weights), np.mean(record.edges.neighbours >= record.size)
+    before = len(record.edges.weights) + 10 * record.size,
+    before += np.mean(record.edges.neighbours >= record.size),
     model, rough = method._model(job, record)
     record, cells = model.record, model.partition(rough).cells
-    after = len(record.edges.weights), np.mean(record.edges.neighbours >= record.size)
+    after = len(record.edges.weights) + 10 * record.size,
+    after += np.mean(record.edges.neighbours >= record.size),
     print(*before, *after, cells.start[-1] / np.sum(cells.ends - cells.born))
 """
     table = np.array([line.split() for line in on_ranks(3, code).splitlines()], float)
-    read, crossing, entries, still_crossing, cells = table.T
-    assert read.max() < 1.35 * read.mean()
-    assert entries.max() < 1.1 * entries.mean()
+    read, crossing, renumbered, still_crossing, cells = table.T
+    assert max(read.max(), renumbered.max()) < 1.02 * read.mean()
     assert still_crossing.mean() < 0.2 and crossing.mean() > 0.6
     assert cells.sum() == pytest.approx(1) and cells.max() < 0.4
 

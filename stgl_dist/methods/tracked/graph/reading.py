@@ -1,11 +1,12 @@
 """From snapshots to the record: each rank reads its own vertices' rows."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stgl_dist.core.arrays import distinct, index_type, places_in
+from stgl_dist.core.arrays import distinct, index_type, offsets_of, places_in
 from stgl_dist.core.jit import inner_kernel
 from stgl_dist.core.log import progress
 from stgl_dist.core.snapshots import Snapshots
@@ -127,18 +128,11 @@ def _transform(comm: Communicator, out: list[list[_Rows]]) -> type:
 
 def _transposed(vertices: Layout, snapshot: list[_Rows], kind: type) -> list[_Rows]:
     """The in-edges of this rank's vertices. Collective."""
-    sources, targets, weights = (
-        np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype)
-        for dtype, arrays in (
-            (
-                np.int64,
-                [np.repeat(r.vertices + np.int64(vertices.start), r.lengths) for r in snapshot],
-            ),
-            (np.int64, [r.columns for r in snapshot]),
-            (np.int16, [r.weights for r in snapshot]),
-        )
-    )
-    targets, sources, weights = vertices.route(targets, sources, weights)
+    none = np.empty(0, np.int64)
+    sources = np.concatenate([none, *(np.repeat(rows.vertices, rows.lengths) for rows in snapshot)])
+    targets = np.concatenate([none, *(rows.columns for rows in snapshot)])
+    weights = np.concatenate([none.astype(np.int16), *(rows.weights for rows in snapshot)])
+    targets, sources, weights = vertices.route(targets, sources + vertices.start, weights)
     order = np.argsort(targets, kind="stable")
     rows, lengths = np.unique(targets, return_counts=True)
     index = index_type(max(vertices.n, len(order)))
@@ -176,79 +170,114 @@ def _paths(vertices: Layout, active: list[np.ndarray]) -> tuple[np.ndarray, list
     return first.astype(np.int64), pairs
 
 
+class _Assembly:
+    """Turns each snapshot's rows into the rows of the pairs, and uses them up. It is collective.
+
+    ``out`` has the out-edges, and ``into`` the in-edges of a directed graph. The ghosts of each
+    snapshot are at first numbered in the order of their vertices, ``ghosts_in``.
+    """
+
+    def __init__(
+        self, vertices: Layout, out: list[list[_Rows]], into: list[list[_Rows]], directed: bool
+    ) -> None:
+        self.vertices = vertices
+        self.out = out
+        self.into = into
+        self.directed = directed
+        self.active = in_threads(self._active_in, range(len(out)))
+        self.first, self.pairs_in = _paths(vertices, self.active)
+        self.size = int(self.first[-1])
+        self.entries = sum(len(each.columns) for rows in out + into for each in rows)
+        comm = vertices.comm
+        self.index = index_type(comm.max(self.size + self.entries * (comm.size > 1)))
+        self.snapshot = np.empty(self.size, np.int32)
+        self.ghosts_in = [self.first[:0]] * len(out)
+
+    def _active_in(self, t: int) -> np.ndarray:
+        index = index_type(self.vertices.n)
+        rows = [np.empty(0, index), *(each.vertices for each in self.out[t] + self.into[t])]
+        return distinct(rows, self.vertices.n).astype(index) if self.directed else np.hstack(rows)
+
+    def _for_all_times(self, work: Callable[[int, np.ndarray], None]) -> None:
+        """``work(t, current)``, where ``current`` has each active local vertex's pair at time t."""
+
+        def some(times: slice) -> None:
+            current: np.ndarray = np.empty(self.vertices.size, self.index)
+            for t in range(times.start, times.stop):
+                current[self.active[t]] = self.pairs_in[t]
+                work(t, current)
+
+        in_threads(some, shares(len(self.out), 1e6 * thread_count()))
+
+    def _empty_edges(self) -> Edges:
+        """Also fills ``snapshot`` and ``ghosts_in``."""
+        vertices = self.vertices
+        lengths = np.zeros((1 + self.directed, self.size), np.int64)  # out, and then in
+
+        def measure(t: int, current: np.ndarray) -> None:
+            self.snapshot[self.pairs_in[t]] = t
+            for way, pieces in enumerate((self.out[t], self.into[t])):
+                for rows in pieces:
+                    lengths[way][current[rows.vertices]] = rows.lengths
+            if vertices.comm.size > 1:
+                columns = (rows.columns for rows in self.out[t] + self.into[t])
+                foreign = [outside(each, vertices.start, vertices.stop) for each in columns]
+                self.ghosts_in[t] = distinct(foreign, vertices.n).astype(index_type(vertices.n))
+
+        self._for_all_times(measure)
+        indptr = offsets_of(lengths.sum(axis=0) if self.directed else lengths[0])
+        middle = indptr[:-1] + lengths[0] if self.directed else indptr[1:]
+        entries = np.empty(self.entries, self.index), np.empty(self.entries, np.int16)
+        return Edges(indptr, middle, *entries, self.directed)
+
+    def _targets(self, columns: np.ndarray, t: int, current: np.ndarray, first: int) -> np.ndarray:
+        """The pairs of these vertices at time t, whose ghosts are numbered from ``first`` on."""
+        vertices = self.vertices
+        if vertices.comm.size == 1:
+            return look_up(current, columns)
+        targets = current.take(columns - vertices.start, mode="clip")
+        foreign = np.flatnonzero((columns < vertices.start) | (columns >= vertices.stop))
+        targets[foreign] = first + places_in(self.ghosts_in[t], columns[foreign], vertices.n)
+        return targets
+
+    def edges(self, kind: type) -> tuple[Edges, np.ndarray]:
+        """The edges, and their given weights, which are of this ``kind``."""
+        edges = self._empty_edges()
+        given: np.ndarray = np.empty(self.entries, kind)
+        first_ghosts = self.size + offsets_of(np.array(list(map(len, self.ghosts_in))))
+
+        def fill(t: int, current: np.ndarray) -> None:
+            for pieces, starts in ((self.out[t], edges.indptr), (self.into[t], edges.middle)):
+                for rows in pieces:
+                    own = current.take(rows.vertices)
+                    targets = self._targets(rows.columns, t, current, first_ghosts[t])
+                    _fill(rows, own, starts.take(own), targets, edges, given)
+            self.out[t] = self.into[t] = []
+            self.active[t] = self.pairs_in[t] = self.first[:0]
+
+        self._for_all_times(fill)
+        return edges, given
+
+
 def read_record(snapshots: Snapshots, comm: Communicator, vertices: Layout | None = None) -> Record:
     """Read this rank's ``vertices`` from all snapshots; by default, equally many. Collective."""
-    M, n, directed = len(snapshots), snapshots.n_vertices, snapshots.directed
-    vertices = vertices or Layout.even(comm, n)
+    M, directed = len(snapshots), snapshots.directed
+    vertices = vertices or Layout.even(comm, snapshots.n_vertices)
+    out: list[list[_Rows]] = []
     with comm.together(), progress("reading snapshots", M) as update:
-        out: list[list[_Rows]] = []
         for start in range(0, M, 8):
             times = range(start, min(start + 8, M))
             out += in_threads(lambda t: _read(snapshots, t, vertices), times)
             update(len(out))
     kind = _transform(comm, out)
     into = [_transposed(vertices, snapshot, kind) if directed else [] for snapshot in out]
-
-    def active_in(t: int) -> np.ndarray:
-        rows = [np.empty(0, index_type(n)), *(each.vertices for each in out[t] + into[t])]
-        return distinct(rows, n).astype(index_type(n)) if directed else np.concatenate(rows)
-
-    active = in_threads(active_in, range(M))
-    first, pairs_in = _paths(vertices, active)
-    size, entries = int(first[-1]), sum(len(each.columns) for rows in out + into for each in rows)
-    index = index_type(comm.max(size + entries * (comm.size > 1)))
-    snapshot = np.empty(size, np.int32)
-    indptr, middle = np.zeros(size + 1, np.int64), np.zeros(size if directed else 0, np.int64)
-    ghosts_in, turns = [first[:0]] * M, [range(M)[s] for s in shares(M, 1e6 * thread_count())]
-
-    def foreign_in(t: int) -> list[np.ndarray]:
-        return [
-            outside(each.columns, vertices.start, vertices.stop)
-            if comm.size > 1
-            else each.columns[:0]
-            for each in out[t] + into[t]
-        ]
-
-    def measure(times: range) -> None:
-        current: np.ndarray = np.empty(vertices.size, index)
-        for t in times:
-            current[active[t]], snapshot[pairs_in[t]] = pairs_in[t], t
-            for each in out[t]:
-                (middle if directed else indptr[1:])[current[each.vertices]] = each.lengths
-            for each in into[t]:
-                indptr[1:][current[each.vertices]] = each.lengths
-            ghosts_in[t] = distinct(foreign_in(t), n).astype(index_type(n))
-
-    in_threads(measure, turns)
-    if directed:
-        indptr[1:] += middle
-    np.cumsum(indptr, out=indptr)
-    middle = middle + indptr[:-1] if directed else indptr[1:]
-    edges = Edges(indptr, middle, np.empty(entries, index), np.empty(entries, np.int16), directed)
-    given: np.ndarray = np.empty(entries, kind)
-    before = size + np.cumsum([0, *map(len, ghosts_in)])
-
-    def fill(times: range) -> None:
-        current: np.ndarray = np.empty(vertices.size, index)
-        for t in times:
-            current[active[t]] = pairs_in[t]
-            pieces = [(each, indptr) for each in out[t]] + [(each, middle) for each in into[t]]
-            for each, starts in pieces:
-                own = current.take(each.vertices)
-                if comm.size == 1:
-                    targets = look_up(current, each.columns)
-                else:
-                    targets = current.take(each.columns - vertices.start, mode="clip")
-                    foreign = (each.columns < vertices.start) | (each.columns >= vertices.stop)
-                    targets[foreign] = before[t] + places_in(ghosts_in[t], each.columns[foreign], n)
-                _fill(each, own, starts.take(own), targets, edges, given)
-            out[t], into[t], active[t], pairs_in[t] = [], [], first[:0], first[:0]
-
-    in_threads(fill, turns)
+    assembly = _Assembly(vertices, out, into, directed)
+    edges, given = assembly.edges(kind)
     return_free_memory()
-    pairs = Layout.of_sizes(comm, size)
-    ghosts = _ghost_pairs(Paths(vertices, M, first, snapshot), pairs, ghosts_in, edges.neighbours)
-    return Record(vertices, M, first, snapshot, pairs, edges, given, Halo(pairs, ghosts))
+    paths = Paths(vertices, M, assembly.first, assembly.snapshot)
+    pairs = Layout.of_sizes(comm, assembly.size)
+    halo = Halo(pairs, _ghost_pairs(paths, pairs, assembly.ghosts_in, edges.neighbours))
+    return Record(vertices, M, paths.first, paths.snapshot, pairs, edges, given, halo)
 
 
 def _ghost_pairs(
