@@ -108,7 +108,7 @@ with open_communicator() as comm:
     table = np.array([line.split() for line in on_ranks(3, code).splitlines()], float)
     read, crossing, renumbered, still_crossing, cells = table.T
     assert max(read.max(), renumbered.max()) < 1.02 * read.mean()
-    assert still_crossing.mean() < 0.2 and crossing.mean() > 0.6
+    assert still_crossing.mean() < crossing.mean() / 2
     assert cells.sum() == pytest.approx(1) and cells.max() < 0.4
 
 

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stgl_dist.core.arrays import offsets_of
 from stgl_dist.core.jit import inner_kernel
 from stgl_dist.parallel.communicator import Communicator
 from stgl_dist.parallel.halo import Halo
@@ -133,18 +132,18 @@ def leading_direction(
     comm: Communicator, halo: Halo, graphs: Graphs, n_cells: int, start: np.ndarray, steps: int
 ) -> Direction:
     """After so many steps from ``start``. Weights are whole, and about 1,000. Collective."""
-    indptr, _, weights, stays, cell = graphs
+    indptr, _, _, stays, cell = graphs
     heads = np.flatnonzero(~stays)
     parts = [slice(int(heads[s.start]), int(heads[s.stop])) for s in row_shares(indptr[heads], 1.5)]
     room = max(int(np.diff(indptr).max(initial=0)) + 1, _BLOCK)
     x = np.full(len(cell) + len(halo.ghosts), _ONE, np.int16)
     y = np.empty(len(cell), np.float32)
 
-    def multiply(some: slice) -> None:
-        _multiply(graphs, some.start, some.stop, x, _DECAY, np.zeros(room, np.int64), y)
+    def multiply(some: slice, decay: float, out: np.ndarray) -> None:
+        _multiply(graphs, some.start, some.stop, x, decay, np.zeros(room, np.int64), out)
 
     def step(some: slice) -> np.ndarray:
-        multiply(some)
+        multiply(some, _DECAY, y)
         moments = np.zeros((n_cells, 2), np.int64)
         _finish(cell[some], degree[some], scale[some], rest[some], y[some], moments)
         return moments
@@ -152,8 +151,10 @@ def leading_direction(
     def standardise(some: slice) -> None:
         _standardise(cell[some], y[some], table, _SHIFT, x[some], rest[some])
 
-    in_threads(multiply, parts)  # of the constant, which gives B
-    degree = np.diff(offsets_of(weights)[indptr]).astype(np.float32)
+    # The products with the constant give B, and with no kernel the degrees.
+    degree = np.empty_like(y)
+    in_threads(lambda some: multiply(some, _DECAY, y), parts)
+    in_threads(lambda some: multiply(some, 0.0, degree), parts)
     sums = np.array([np.bincount(cell, each, n_cells) for each in (degree, np.rint(y), None)])
     mass, smoothed, size = np.maximum(comm.sum(sums), 1)
     scale = 1 / (y + (_DAMPING * smoothed / size).astype(np.float32)[cell])

@@ -7,11 +7,12 @@ from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.parallel.layout import Layout
 
 
-def _runs(model: Model, new: Partition, old: Partition) -> tuple[np.ndarray, ...]:
+def _runs(new: Partition, old: Partition) -> tuple[np.ndarray, ...]:
     """The new label, the old label and the length of each run of local pairs that agree in both."""
     one, other = new.own, old.own
     begins = np.ones(len(one), bool)
-    begins[1:] = (one[1:] != one[:-1]) | (other[1:] != other[:-1])
+    np.not_equal(one[1:], one[:-1], out=begins[1:])
+    begins[1:] |= other[1:] != other[:-1]
     heads = np.flatnonzero(begins)
     return one[heads], other[heads], np.diff(heads, append=len(one))
 
@@ -19,7 +20,7 @@ def _runs(model: Model, new: Partition, old: Partition) -> tuple[np.ndarray, ...
 def predecessors(model: Model, new: Partition, old: Partition) -> tuple[np.ndarray, np.ndarray]:
     """For each new community, the old one with which it shares most pairs, and their number."""
     comm = model.record.comm
-    c, parent, shared = overlaps(Layout.even(comm, new.k), *_runs(model, new, old))
+    c, parent, shared = overlaps(Layout.even(comm, new.k), *_runs(new, old))
     order = np.lexsort((parent, -shared, c))
     best = order[np.diff(c[order], prepend=-1) > 0]
     found = np.zeros((2, new.k), np.int64)
@@ -33,7 +34,7 @@ def descendants(model: Model, new: Partition, old: Partition, marked: np.ndarray
     found = np.zeros(new.k, bool)
     if not marked.any():
         return found
-    one, other, _ = _runs(model, new, old)
+    one, other, _ = _runs(new, old)
     found[one[marked[other]]] = True
     return model.record.comm.max(found) > 0
 

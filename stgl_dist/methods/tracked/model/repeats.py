@@ -16,7 +16,7 @@ from stgl_dist.core.seeding import stream, uniform, uniforms
 from stgl_dist.methods.tracked.graph.record import UNIT, Edges, Record, find_pairs
 from stgl_dist.methods.tracked.parameters import Parameters
 from stgl_dist.parallel.layout import Layout
-from stgl_dist.parallel.threads import in_threads
+from stgl_dist.parallel.threads import in_threads, shares
 
 _STEPS = (1, 2, 3, 5)
 _NOW, _NEXT, _EVER = range(3)  # the walk's own snapshot, an adjacent one, and all others
@@ -140,7 +140,10 @@ class _Walks:
 
         def step_from(pairs: np.ndarray, came_from: np.ndarray, walks: np.ndarray) -> np.ndarray:
             reached = np.full(len(pairs), -1)
-            _step(*fixed, pairs, came_from, walks, reached)
+            in_threads(
+                lambda s: _step(*fixed, pairs[s], came_from[s], walks[s], reached[s]),
+                shares(len(pairs), 100 * len(pairs)),
+            )
             return reached
 
         found = np.full(len(here), -1)

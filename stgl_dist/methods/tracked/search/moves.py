@@ -90,8 +90,10 @@ def sweep(
     partition, and the pairs that have a neighbour that moved.
     """
     record, count = model.record, model.parameters.batches
-    active = record.active_vertices
-    vertices = active[np.logical_or.reduceat(due, record.first[active])] if len(active) else active
+    vertices = record.active_vertices
+    if not due.all():
+        vertices = np.searchsorted(record.first, np.flatnonzero(due), side="right") - 1
+        vertices = vertices[np.diff(vertices, prepend=-1) > 0]
     if share < 1:
         vertices = vertices[uniforms(key, record.pairs.start + record.first[vertices]) < share]
     price, firm = prices(model, partition)
