@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from stgl_dist.core.arrays import offsets_of, ranges
+from stgl_dist.core.jit import inner_kernel
 from stgl_dist.core.seeding import stream
 from stgl_dist.methods.tracked.graph.record import row_sums, sums_by
 from stgl_dist.methods.tracked.model.score import Model, Partition
 from stgl_dist.methods.tracked.propose.louvain import Effort, coarser, local_moves
-from stgl_dist.methods.tracked.propose.subgraphs import Level, Subgraph, subgraphs
+from stgl_dist.methods.tracked.propose.subgraphs import Level, Subgraph, spread, subgraphs
 from stgl_dist.parallel.layout import Layout
 
 # The observations by which a node of a large record is placed. Groups that need more than this to
@@ -22,12 +22,22 @@ _OBSERVATIONS = 32
 _FEW = 0.02  # the share of the whole record's nodes that may still be moving when a level ends
 
 
+@inner_kernel
+def _add_times(
+    snapshot: np.ndarray, begins: np.ndarray, ends: np.ndarray, sums: np.ndarray
+) -> None:
+    for s in range(len(begins)):
+        for t in snapshot[begins[s] : ends[s]]:
+            sums[0, s] += 1
+            sums[1, s] += t
+            sums[2, s] += np.int64(t) * t
+
+
 def _tallies(snapshot: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """For each node: its pairs, and the sums of their snapshots and of the squares."""
-    times = snapshot[ranges(begins, ends - begins)].astype(np.int64)
-    bounds = offsets_of(ends - begins)
-    sums = (np.diff(offsets_of(each)[bounds]) for each in (times, times * times))
-    return np.array([ends - begins, *sums])
+    """Shape (3, nodes): each one's pairs, and the sums of their snapshots and of the squares."""
+    sums = np.zeros((3, len(begins)), np.int64)
+    _add_times(snapshot, begins, ends, sums)
+    return sums
 
 
 def _pooled(group: np.ndarray, tallies: np.ndarray, count: int) -> np.ndarray:
@@ -116,16 +126,14 @@ def agglomerate(
     describe = partial(_tallies, record.snapshot)
     for graph in subgraphs(model, partition, wanted, window, describe, sample):
         names, new = _parts(model, graph, effort, seed)
-        pairs, names = graph.back(names)
-        found.append((pairs[names >= 0], names[names >= 0]))
+        names = graph.back(names)
+        found.append([each[names >= 0] for each in (graph.begins, graph.ends, names)])
         parts.append(new)
         del graph
     known = np.sort(np.concatenate(record.comm.allgather(np.concatenate(parts))))
     if not len(known):
         return None
     labels = partition.own.copy()
-    for pairs, names in found:
-        heads = np.flatnonzero(np.diff(names, prepend=-1))  # they come in runs
-        numbers = partition.k + np.searchsorted(known, names[heads])
-        labels[pairs] = np.repeat(numbers, np.diff(heads, append=len(names)))
+    for begins, ends, names in found:
+        spread(begins, ends, partition.k + np.searchsorted(known, names), labels)
     return labels

@@ -64,8 +64,7 @@ def bisect(
         start = np.repeat(2 * uniforms(stream(seed), graph.names[heads[:-1]]) - 1, np.diff(heads))
         c, steps = graph.communities, parameters.steps
         found = leading_direction(graph.nodes.comm, graph.halo, graphs, len(c), start, steps)
-        pairs, is_other = graph.back(found.values > 0)
-        labels[pairs[is_other]] += partition.k
+        labels[graph.begins[graph.back(found.values > 0)]] += partition.k
 
         usual = np.bincount(c, found.growth * found.mass)[c] / np.bincount(c, found.mass)[c]
         # An eigenvalue of a random graph of n vertices varies by at most about n ** -0.5 of itself.

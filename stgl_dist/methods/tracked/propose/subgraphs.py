@@ -46,13 +46,25 @@ class Subgraph(Level):
 
     communities: np.ndarray  # of each group
     details: np.ndarray  # the rows that ``describe`` gave for the nodes
-    back: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # local pairs, and their values
+    # This rank's own pairs make the nodes ``begins:ends``, wherever those have gone. From a value
+    # for each local node, ``back`` gives one for each of these.
+    begins: np.ndarray
+    ends: np.ndarray
+    back: Callable[[np.ndarray], np.ndarray]
 
 
 # From the local pairs ``begins:ends`` of some nodes, whole numbers of shape (rows, nodes).
 Describe = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Sample = tuple[int, np.uint64]  # the most entries to take from a node, and the key that draws them
 _WHOLE = 2**62, np.uint64(0)
+
+
+@inner_kernel
+def spread(begins: np.ndarray, ends: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """``out[begin:end] = value`` for each node."""
+    for s in range(len(begins)):
+        for a in range(np.uint64(begins[s]), np.uint64(ends[s])):
+            out[a] = values[s]
 
 
 @inner_kernel
@@ -131,30 +143,28 @@ class _Cutter:
 
     def _rows(
         self, chosen: np.ndarray, begins: np.ndarray, ends: np.ndarray, numbers: np.ndarray
-    ) -> tuple[Rows, np.ndarray]:
-        """The rows of the local nodes, which have these ``numbers``; and the nodes' pairs."""
+    ) -> Rows:
+        """The rows of the local nodes, which have these ``numbers``."""
         record, indptr = self.record, self.record.edges.indptr
-        pairs = begins if self.window == 1 else ranges(begins, ends - begins)
-        self.node[pairs] = numbers if self.window == 1 else np.repeat(numbers, ends - begins)
+        spread(begins, ends, numbers, self.node)
         if 8 * self.partition.sizes[chosen].sum() > record.pairs.n:
             record.halo.refresh(self.node)
         else:
-            record.halo.update(self.node, pairs)
+            record.halo.update(self.node, ranges(begins, ends - begins))
         arguments = record.edges, self.partition.labels, self.node
         drawing = *self.sample, record.pairs.start
-        rows = written_rows(
+        return written_rows(
             lambda s, room: _inner_edges(*arguments, begins[s], ends[s], *drawing, room),
             offsets_of(np.minimum(indptr[ends] - indptr[begins], self.sample[0])),
             self.node.dtype,
             4,
         )
-        return rows, pairs
 
-    def spread(self, chosen: np.ndarray) -> Subgraph:
+    def in_place(self, chosen: np.ndarray) -> Subgraph:
         """Every node stays with the rank that has its pairs."""
         begins, ends = self._nodes(chosen)
         nodes = Layout.of_sizes(self.record.comm, len(begins))
-        rows, pairs = self._rows(chosen, begins, ends, np.arange(nodes.start, nodes.stop))
+        rows = self._rows(chosen, begins, ends, np.arange(nodes.start, nodes.stop))
         group, windows = self._groups(chosen, begins)
         return Subgraph(
             nodes=nodes,
@@ -164,7 +174,9 @@ class _Cutter:
             names=begins + self.record.pairs.start,
             communities=np.repeat(np.arange(len(chosen)), windows),
             details=self.describe(begins, ends),
-            back=lambda values: (pairs, np.repeat(values, ends - begins)),
+            begins=begins,
+            ends=ends,
+            back=lambda values: values,
         )
 
     def dealt(self, chosen: np.ndarray, keeper: np.ndarray) -> Subgraph:
@@ -175,13 +187,10 @@ class _Cutter:
         begins, ends = begins[order], ends[order]
         coming = comm.counts_coming(counts)
         firsts = comm.counts_coming(offsets_of(coming)[:-1])  # of this rank's nodes, at each keeper
-        rows, pairs = self._rows(chosen, begins, ends, ranges(firsts, counts))
+        rows = self._rows(chosen, begins, ends, ranges(firsts, counts))
         group, windows = self._groups(chosen, begins)
         columns = group, begins + self.record.pairs.start, *self.describe(begins, ends)
         rows, table = sent_rows(comm, rows, counts, *columns)
-
-        def back(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return pairs, np.repeat(comm.exchange([values], coming, counts)[0], ends - begins)
 
         nodes = Layout.even(Communicator(), table.shape[1])
         return Subgraph(
@@ -192,7 +201,9 @@ class _Cutter:
             names=table[1],
             communities=np.repeat(np.arange(len(chosen)), windows * (keeper == comm.rank)),
             details=table[2:],
-            back=back,
+            begins=begins,
+            ends=ends,
+            back=lambda values: comm.exchange([values], coming, counts)[0],
         )
 
 
@@ -216,7 +227,7 @@ def subgraphs(
     small = wanted & (2 * partition.sizes <= share) & (ranks > 1)
     turn = middles(wanted & ~small) // (room * ranks)
     for each in np.unique(turn[wanted & ~small]):
-        yield cutter.spread(wanted & ~small & (turn == each))
+        yield cutter.in_place(wanted & ~small & (turn == each))
     keeper, place = np.divmod(middles(small), max(partition.sizes[small].sum() / ranks, 1))
     for each in np.unique(place[small] // room):
         yield cutter.dealt(small & (place // room == each), keeper.astype(np.int64))
