@@ -24,17 +24,20 @@ def ideal_labels(sample: Sample, k: int, contrast: float) -> np.ndarray:
     said = [beliefs[t, W.row] for t, W in enumerate(edges)]  # along each entry, from its row
     reverse = [np.lexsort((W.row, W.col)) for W in edges]
     forwards, backwards = beliefs.copy(), beliefs.copy()
-    shares = beliefs.mean(axis=1)
+    fields = np.zeros((M, k))
     for sweep in range(_SWEEPS):
         for t in range(M)[:: -1 if sweep % 2 else 1]:
             W = edges[t]
             heard = np.log(1 - contrast + k * contrast * said[t][reverse[t]])
             past = np.log(KEEP * forwards[t - 1] + (1 - KEEP) / k) * (t > 0)
             future = np.log(KEEP * backwards[(t + 1) % M] + (1 - KEEP) / k) * (t < M - 1)
-            logs = past + future - W.nnz / n * k * contrast * shares[t]
+            logs = past + future + fields[t]
             logs += np.column_stack([np.bincount(W.row, each, n) for each in heard.T])
+            # The absent edges are a field that keeps the groups' sizes equal.
+            step = -np.log(k * _normalised(logs).mean(axis=0))
+            fields[t] += step
+            logs += step
             beliefs[t] = _normalised(logs)
             said[t] = _normalised(logs[W.row] - heard)
             forwards[t], backwards[t] = _normalised(logs - future), _normalised(logs - past)
-            shares[t] = (shares[t] + beliefs[t].mean(axis=0)) / 2  # it oscillates if not damped
     return beliefs.argmax(axis=2)
