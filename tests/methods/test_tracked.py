@@ -217,8 +217,9 @@ def test_tiny_graphs(sizes, bridge, given):
 @pytest.mark.parametrize("frozen", [False, True], ids=["redrawn", "frozen"])
 def test_a_random_graph_has_one_community(frozen):
     graph = list(datasets.block_model(300, 8, 1, degree=6))
-    with pytest.warns(StglWarning, match="no community structure"):
+    with pytest.warns(StglWarning, match="no community structure") as warned:
         result = stgl.cluster([graph[0]] * 8 if frozen else graph)
+    assert len(warned) == 1
     assert result.n_clusters == 1
     assert result.summary["choice_of_k"]["no_structure"]
 

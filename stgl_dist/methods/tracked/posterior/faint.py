@@ -40,6 +40,8 @@ def _beliefs(model: Model, start: Partition, *, guess: bool) -> Marginals:
     own = np.ones(record.size, np.float32)
     found = propagate(model, start, own, np.arange(record.size), fit, sweeps, guess * sweeps // 4)
     found.evidence -= (start.k - 1) * np.count_nonzero(record.present) + 2 * model.fitting_cost
+    # A pair's rate for naming it afresh is a slope, which is one more than its share of that term.
+    found.evidence -= fit.afresh * record.pairs.n
     return found
 
 
