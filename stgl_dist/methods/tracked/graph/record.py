@@ -151,7 +151,7 @@ class Record(Paths):
     @cached_property
     def longest(self) -> int:
         """The most entries of a local vertex."""
-        return longest_row(self.edges.indptr[self.first])
+        return int(np.diff(self.edges.indptr[self.first]).max(initial=1))
 
     @cached_property
     def vertex_shares(self) -> list[slice]:
@@ -171,10 +171,6 @@ def gather(values: np.ndarray, columns: np.ndarray, low: int, high: int, out: np
     """
     for e in range(np.uint64(high - low)):
         out[e] = values[np.uint64(columns[np.uint64(low) + e])]
-
-
-def longest_row(indptr: np.ndarray) -> int:
-    return int(np.diff(indptr).max(initial=1))
 
 
 @inner_kernel

@@ -194,15 +194,14 @@ class Model:
             partition.cache["changes"] = heads[self.record.returning[heads]]
         return partition.cache["changes"]
 
-    def member_spans(self, partition: "Partition") -> Spans:
-        """The cells that the local pairs are in."""
-        return Spans(partition.k).add(partition.own, self.record.snapshot)
-
     def members(self, partition: "Partition") -> Loan:
-        """The loan of :meth:`member_spans`. Collective."""
+        """The loan of the cells that the local pairs are in. Collective."""
+
+        def wanted() -> Spans:
+            return Spans(partition.k).add(partition.own, self.record.snapshot)
+
         if "members" not in partition.cache:
-            loan = Loan(self.record.comm, partition.cells, lambda: self.member_spans(partition))
-            partition.cache["members"] = loan
+            partition.cache["members"] = Loan(self.record.comm, partition.cells, wanted)
         return partition.cache["members"]
 
     def by_cell(self, partition: "Partition", names: np.ndarray) -> np.ndarray:
